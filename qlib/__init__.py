@@ -1,0 +1,43 @@
+"""Exact and simulated answers for single-server queues whose server sleeps.
+
+The names in `__all__` are the public API. Modules below this one may change.
+"""
+
+from qlib.models import msp
+from qlib.models.arrivals import BMAP, MAP, MMPP, Poisson
+from qlib.models.durations import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    HyperExponential,
+    PhaseType,
+)
+from qlib.models.errors import ConvergenceError, ModelError, UnstableQueueError
+from qlib.models.policy import Policy
+from qlib.models.queues import Queue, SlottedQueue
+from qlib.models.service_processes import MSP, MSPQueue
+from qlib.solvers.solve import solve
+
+__all__ = [
+    "BMAP",
+    "MAP",
+    "MMPP",
+    "MSP",
+    "ConvergenceError",
+    "Deterministic",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "HyperExponential",
+    "MSPQueue",
+    "ModelError",
+    "PhaseType",
+    "Poisson",
+    "Policy",
+    "Queue",
+    "SlottedQueue",
+    "UnstableQueueError",
+    "msp",
+    "solve",
+]
