@@ -17,6 +17,8 @@ from qlib.models.errors import ConvergenceError, ModelError, UnstableQueueError
 from qlib.models.policy import Policy
 from qlib.models.queues import Queue, SlottedQueue
 from qlib.models.service_processes import MSP, MSPQueue
+from qlib.simulation.estimates import SimulationWarning
+from qlib.simulation.run import simulate
 from qlib.solvers.solve import solve
 
 __all__ = [
@@ -36,8 +38,10 @@ __all__ = [
     "Poisson",
     "Policy",
     "Queue",
+    "SimulationWarning",
     "SlottedQueue",
     "UnstableQueueError",
     "msp",
+    "simulate",
     "solve",
 ]

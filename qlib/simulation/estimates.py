@@ -1,0 +1,111 @@
+"""Estimates with 95% intervals, by the method of batch means.
+
+A run is cut into a few dozen long batches, whose totals are nearly independent however
+strongly one customer depends on the last. Every figure is a ratio of two such totals.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models.base import Array
+
+BATCHES = 32
+
+
+class SimulationWarning(UserWarning):
+    """An interval may be too narrow: the run is too short, or a tail too heavy."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """A simulated figure `value` and its 95% interval from `low` to `high`.
+
+    The three are numbers, or arrays of one shape. ``x in estimate`` tells whether the
+    interval holds `x` (every entry of it, for arrays).
+
+    Examples
+    --------
+    >>> estimate = Estimate(2.03, 1.96, 2.1)
+    >>> estimate, 2 in estimate
+    (2.03 (95% interval 1.96 to 2.1), True)
+    """
+
+    value: Any
+    low: Any
+    high: Any
+
+    def __post_init__(self) -> None:
+        for name in ("value", "low", "high"):
+            part = np.asarray(getattr(self, name), dtype=float)
+            object.__setattr__(self, name, part if part.ndim else float(part))
+
+    def __contains__(self, x: ArrayLike) -> bool:
+        return bool(np.all((self.low <= np.asarray(x)) & (np.asarray(x) <= self.high)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and np.array_equal(
+            [self.value, self.low, self.high], [other.value, other.low, other.high]
+        )
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        value, low, high = (
+            np.array2string(np.asarray(part), separator=", ", formatter={"all": "{:.5g}".format})
+            for part in (self.value, self.low, self.high)
+        )
+        return f"{value} (95% interval {low} to {high})"
+
+
+def _student(batches: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(batches - 1, 1), 0.975))
+
+
+def _ratio_and_error(totals: Array, weights: Array) -> tuple[Array, Array]:
+    """The ratio of the sums over the last axis, and its standard error by the delta method."""
+    n, weight = len(weights), weights.sum()
+    value = totals.sum(axis=-1) / weight
+    if np.count_nonzero(weights) < 2:
+        return value, np.full_like(value, np.inf)
+    residuals = (totals - value[..., None] * weights) / weight
+    return value, np.hypot.reduce(residuals, axis=-1) * np.sqrt(n / (n - 1))
+
+
+def ratio(totals: ArrayLike, weights: ArrayLike) -> Estimate:
+    """Estimate a non-negative ``sum(totals) / sum(weights)``; the last axis lists the batches."""
+    weights = np.asarray(weights, dtype=float)
+    value, error = _ratio_and_error(np.asarray(totals, dtype=float), weights)
+    margin = _student(len(weights)) * error
+    return Estimate(value, np.maximum(value - margin, 0), value + margin)
+
+
+def effective_trials(hits: Array, weights: Array, trials: float) -> Array:
+    """How many independent trials would know this probability as well as the batches do.
+
+    Batches say nothing of an event seen never or always; then the answer is `trials`.
+    """
+    p, error = _ratio_and_error(hits, weights)
+    seen = (p > 0) & (p < 1) & np.any(hits != weights, axis=-1)
+    return np.where(seen, p * (1 - p) / np.clip(error, 1e-100, 1e50) ** 2, trials)
+
+
+def wilson(p: Array, trials: Array) -> Estimate:
+    """Wilson's score interval, which stays in [0, 1] and is lopsided for a rare event."""
+    k = _student(BATCHES) ** 2 / trials
+    centre, margin = p + k / 2, np.sqrt(k * (p * (1 - p) + k / 4))
+    low, high = (centre - margin) / (1 + k), (centre + margin) / (1 + k)
+    return Estimate(p, np.clip(low, 0, p), np.clip(high, p, 1))
+
+
+def probability(hits: Array, weights: Array, trials: float, sure: ArrayLike = False) -> Estimate:
+    """Estimate a probability from batches. Where `sure`, the model itself makes it 0 or 1."""
+    p = np.clip(hits.sum(axis=-1) / weights.sum(), 0, 1)
+    p = np.where(np.all(hits == weights, axis=-1), 1.0, p)
+    found = wilson(p, effective_trials(hits, weights, trials))
+    return Estimate(p, np.where(sure, p, found.low), np.where(sure, p, found.high))

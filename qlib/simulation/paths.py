@@ -1,0 +1,102 @@
+"""Sample paths: every event of a short run, or of a log of arrivals replayed through a policy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models import checks
+from qlib.models.arrivals import Poisson
+from qlib.models.base import Array
+from qlib.models.durations import Deterministic
+from qlib.models.errors import ModelError
+from qlib.models.policy import Policy
+from qlib.models.queues import Queue
+from qlib.models.scipy_laws import as_duration
+from qlib.simulation import streams
+from qlib.simulation.simulator import STATES, Simulator, generator, simulator_for, with_policy
+
+_ALWAYS_READY = Policy()
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A run in full, from a system that has just emptied at time 0.
+
+    From `times[i]` to `times[i + 1]` there are `sizes[i]` customers and the server is in
+    `STATES[states[i]]`. Arrival k comes at `arrival_times[k]`, and is `accepted[k]` if any of its
+    batch is. Waits and sojourns are those of the customers whose service began, in order.
+    """
+
+    times: Array
+    sizes: Array
+    states: Array
+    arrival_times: Array
+    accepted: Array
+    waiting_times: Array
+    sojourn_times: Array
+    busy_periods: Array
+    idle_periods: Array
+    stranded: int  # still present at the end
+
+    @property
+    def duration(self) -> float:
+        """The time of the last event."""
+        return float(self.times[-1])
+
+    @property
+    def time_shares(self) -> dict[str, float]:
+        """The share of the run that the server spent in each state."""
+        spent = np.bincount(self.states, np.diff(self.times), minlength=len(STATES))
+        return dict(zip(STATES, (spent / (self.duration or 1)).tolist(), strict=True))
+
+
+def _record(simulator: Simulator, customers: int) -> Path:
+    observed, logs = [], []
+    for times, log in simulator.run(customers, logged=True):
+        observed.append([values.copy() for values in times])
+        logs.append(log.copy())
+    steps, sizes, states, admitted = np.concatenate(logs).T
+    ends, lasting, came = np.cumsum(steps), steps > 0, admitted >= 0
+    waits, sojourns, busy, idle = map(np.concatenate, zip(*observed, strict=True))
+    shape = np.append(0.0, ends[lasting]), sizes[lasting].astype(int), states[lasting].astype(int)
+    accepted = admitted[came] > 0
+    return Path(*shape, ends[came], accepted, waits, sojourns, busy, idle, simulator["size"])
+
+
+def sample_path(queue: Any, customers: int, seed: Any) -> Path:
+    """The start of a run, until `customers` have come. The queue need not be stable."""
+    customers = checks.whole_number("customers", customers, most=1_000_000)
+    return _record(simulator_for(queue, seed), customers)
+
+
+def replay(
+    times: ArrayLike,
+    service: Any,
+    policy: Policy = _ALWAYS_READY,
+    capacity: int | None = None,
+    seed: Any = 0,
+) -> Path:
+    """Serve customers who arrive at the given `times`. At a tie the arrival goes first.
+
+    `service` is a duration, or a list of each customer's own service time. The run ends when all
+    have left, or when those who are left can never reach the threshold.
+
+    >>> replay([1, 2, 9], [3, 1, 1], Policy(setup=Deterministic(1))).waiting_times
+    array([1., 3., 1.])
+    """
+    times = checks.non_negative("times", checks.array("times", times, 1))
+    gaps = np.diff(times, append=np.inf)
+    if gaps.min() < 0:
+        raise ModelError(f"times[{gaps.argmin() + 1}] is earlier than the one before; sort them.")
+    if isinstance(service, list | tuple) or hasattr(service, "__array__"):
+        service = checks.non_negative("service", checks.array("service", service, 1))
+        checks.has_shape("service", service, times.shape, "times")
+        service = streams.listed(service, 0)
+    else:
+        service = as_duration("service", service)
+    rules = Queue(Poisson(1), Deterministic(1), policy, capacity)  # checks the two together
+    arrivals = streams.listed(np.array([gaps, np.ones_like(gaps)]), [np.inf, 0])
+    simulator = Simulator(times[0], arrivals, service, rules.capacity, generator(seed))
+    return _record(with_policy(simulator, policy), len(times) + 1)

@@ -1,0 +1,217 @@
+"""`simulate`: warm up, run in batches, and report every figure with its interval."""
+
+import html
+import math
+import sys
+import time
+import warnings
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from qlib.models import checks
+from qlib.models.base import Array
+from qlib.models.queues import Queue, SlottedQueue
+from qlib.simulation import estimates
+from qlib.simulation.distributions import SimulatedCount, SimulatedTime
+from qlib.simulation.estimates import BATCHES, Estimate, SimulationWarning
+from qlib.simulation.simulator import STATES, Simulator, simulator_for
+from qlib.simulation.tally import Tally, whole_cells
+
+_WARM_UP = 2  # batches
+_PARTS = 8  # to a batch, for judging whether batches are long enough
+_QUIET_SECONDS = 3.0
+_SIZES = ("system_size", "system_size_at_arrivals", "system_size_at_departures")
+_TIMES = ("waiting_time", "sojourn_time", "busy_period", "idle_period")
+
+
+def simulate(
+    queue: Any, customers: int = 1_000_000, seed: Any = None, *, progress: bool = True
+) -> "Run":
+    """Estimate the steady state of a queue by running it, with no help from `solve`.
+
+    A warm-up of a further sixteenth of `customers` is discarded. The rest is cut into 32 batches,
+    and the spread between them gives each figure a 95% interval. Memory does not grow with
+    `customers`. A `SimulationWarning` says when the run is too short for the intervals to hold.
+
+    Parameters
+    ----------
+    queue
+        A `Queue`, `MSPQueue` or `SlottedQueue`.
+    customers
+        How many arrive after the warm-up, lost ones included.
+    seed
+        A whole number or a numpy generator. The same seed gives the same run.
+    progress
+        Whether a run of more than three seconds reports to standard error.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> queue = q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(threshold=5))
+    >>> wait = q.simulate(queue, customers=200_000, seed=1).waiting_time.mean()
+    >>> round(wait.value, 1), wait.low < 4.5 < wait.high
+    (4.5, True)
+    """
+    customers = checks.whole_number("customers", customers, most=10**13)
+    simulator = simulator_for(queue, seed)
+    queue.require_stable()
+    run = Run(queue, customers, simulator, progress)
+    if run._doubt:
+        warnings.warn(
+            f"customers={customers:,} is too few for this queue: {run._doubt}, so the intervals "
+            "may be too narrow. Simulate at least ten times as many.",
+            SimulationWarning,
+            stacklevel=2,
+        )
+    return run
+
+
+class _Progress:
+    """One line on standard error, rewritten each second once a run has proved long."""
+
+    def __init__(self, total: int, wanted: bool) -> None:
+        self.total, self.wanted, self.due, self.shown = total, wanted, math.nan, False
+
+    def report(self, done: int) -> None:
+        now = time.process_time()
+        if math.isnan(self.due):  # timed from the first report, to leave out compiling
+            self.due = now + _QUIET_SECONDS
+        if self.wanted and now >= self.due:
+            self.due, self.shown = now + 1, True
+            print(f"\rsimulate: {done / self.total:.1%}", end="", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self.shown:
+            print("\r" + " " * 16, end="\r", file=sys.stderr, flush=True)
+
+
+class Run:
+    """What a simulation saw, under the names of an exact result; each figure is an `Estimate`."""
+
+    system_size: SimulatedCount
+    system_size_at_arrivals: SimulatedCount
+    system_size_at_departures: SimulatedCount
+    waiting_time: Any
+    sojourn_time: Any
+    busy_period: Any
+    idle_period: Any
+
+    def __init__(self, queue: Any, customers: int, simulator: Simulator, progress: bool) -> None:
+        self.queue, self.customers = queue, customers
+        slotted = isinstance(queue, SlottedQueue)
+        rate = 1 / queue.interarrival.mean() if slotted else queue.arrivals.mean_rate
+        tallies = [Tally(queue.load / rate, slotted) for _ in _TIMES]
+        sizes, self._shares, lost, cycles = _batches(simulator, customers, tallies, progress)
+        elapsed, offered, _ = np.array([batch.sum(axis=1) for batch in sizes]).T
+
+        # The queue starts afresh, or nearly, each time it empties.
+        self._trials = trials = max(min(cycles, offered.sum()), min(BATCHES, customers))
+        capacity = getattr(queue, "capacity", None) or math.inf
+        tail = _tail_index(queue)
+        # One long duration delays a number of customers proportional to it, if there is room.
+        wild = tail / 2 - (capacity == math.inf)
+        for k, name in enumerate(_SIZES):
+            cells = whole_cells([np.trim_zeros(batch[k], "b") for batch in sizes])
+            order = wild if capacity == math.inf else math.inf
+            setattr(self, name, SimulatedCount(name, cells, trials, order, capacity - (k == 2)))
+        kind = SimulatedCount if slotted else SimulatedTime
+        for name, tally, order in zip(_TIMES, tallies, [wild] * 2 + [tail / 2] * 2, strict=True):
+            setattr(self, name, kind(name, tally.cells(), trials, order))
+
+        self._offered, self._lost, self._elapsed = offered, lost, elapsed
+        self._doubt = _doubt(simulator.trend[:, _WARM_UP * _PARTS :], offered, elapsed, rate)
+
+    @property
+    def loss_probability(self) -> Estimate:
+        """The fraction of customers turned away. It is certainly 0 only if there is no capacity."""
+        unlimited = getattr(self.queue, "capacity", None) is None
+        return estimates.probability(self._lost, self._offered, self._trials, unlimited)
+
+    @property
+    def throughput(self) -> Estimate:
+        """Accepted customers a unit of time."""
+        return estimates.ratio(self._offered - self._lost, self._elapsed)
+
+    @property
+    def time_shares(self) -> MappingProxyType[str, Estimate]:
+        """For a `Queue`, the share of time that the server is busy, on vacation, and so on."""
+        if not isinstance(self.queue, Queue):
+            raise AttributeError("Only a Queue has time_shares.")
+        policy = self.queue.policy
+        rests = policy.vacation is not None and policy.max_vacations > 0
+        never = False, not rests, rests and policy.max_vacations == math.inf, policy.setup is None
+        totals = self._shares.sum(axis=1)
+        shares = (
+            estimates.probability(spent, totals, self._trials, sure)
+            for spent, sure in zip(self._shares.T, never, strict=True)
+        )
+        return MappingProxyType(dict(zip(STATES, shares, strict=True)))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        means = [name for name in ("system_size", *_TIMES[:2]) if hasattr(self, name)]
+        figures = ["throughput"] + ["loss_probability"] * bool(getattr(self.queue, "capacity", 0))
+        return [
+            ("customers", f"{self.customers:,}"),
+            *((f"{name}.mean()", repr(getattr(self, name))) for name in means),
+            *((name, repr(getattr(self, name))) for name in figures),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<22}{value}" for name, value in self._rows())
+
+    def _repr_html_(self) -> str:
+        row = '<tr><th scope="row" style="text-align:left">{}</th><td>{}</td></tr>'
+        rows = "".join(row.format(*map(html.escape, cells)) for cells in self._rows())
+        return f"<table><tbody>{rows}</tbody></table>"
+
+
+def _batches(
+    simulator: Simulator, customers: int, tallies: list[Tally], progress: bool
+) -> tuple[list[Array], Array, Array, int]:
+    """Run, and return each batch's sizes, time shares and losses, and the busy periods in all."""
+    parts = (_WARM_UP + BATCHES) * _PARTS
+    simulator.trend = np.zeros((2, parts + 1))
+    simulator.set(parts_per_customer=parts / (customers + _WARM_UP * customers // BATCHES))
+    sizes, shares, lost, cycles = [], [], [], 0
+    meter = _Progress(customers + _WARM_UP * customers // BATCHES, progress)
+    try:
+        for batch in range(-_WARM_UP, BATCHES):
+            simulator.sizes[:], simulator.shares[:] = 0, 0
+            simulator.set(lost=0)
+            for times, _ in simulator.run((batch + _WARM_UP + 1) * customers // BATCHES):
+                meter.report(simulator["offered"])
+                if batch >= 0:
+                    cycles += len(times[2])
+                    for tally, values in zip(tallies, times, strict=True):
+                        tally.add(batch, values)
+            if batch >= 0:
+                sizes.append(simulator.sizes.copy())
+                shares.append(simulator.shares.copy())
+                lost.append(simulator["lost"])
+    finally:
+        meter.close()
+    return sizes, np.array(shares), np.array(lost, dtype=float), cycles
+
+
+def _tail_index(queue: Any) -> float:
+    """The order from which some duration's moments are infinite."""
+    if not isinstance(queue, Queue):
+        return math.inf
+    laws = queue.service, queue.policy.setup, queue.policy.max_vacations and queue.policy.vacation
+    return min(getattr(law, "tail_index", math.inf) for law in laws)
+
+
+def _doubt(trend: Array, offered: Array, elapsed: Array, rate: float) -> str:
+    """Why the batches cannot be taken as independent, if there is a reason."""
+    came, found = trend[:, :-1]
+    if came.min() < 4:
+        return "a batch holds only a handful of arrivals"
+    swings = found / came - found.sum() / came.sum()
+    if swings[1:] @ swings[:-1] > 0.5 * (swings @ swings) > 0:
+        return "the queue's length changes too slowly for the batches to be independent"
+    seen = estimates.ratio(offered, elapsed)
+    if abs(seen.value - rate) > 3 * (seen.high - seen.value) + 0.01 * rate:
+        return f"its arrival rate was {seen.value:.3g}, far from the long-run {rate:.3g}"
+    return ""

@@ -1,0 +1,72 @@
+"""The random inputs of a run. Each has a generator of its own, and is drawn in blocks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qlib.models.arrivals import ArrivalProcess
+from qlib.models.base import Array
+
+
+class Stream:
+    """An endless sequence along the last axis, of which `draw(n)` gives the next n or more."""
+
+    def __init__(self, draw: Callable[[int], Array]) -> None:
+        self.draw, self.values = draw, draw(0)
+
+    def ahead(self, n: int) -> Array:
+        """At least n values that are not yet spent."""
+        if self.values.shape[-1] < n:
+            self.values = np.concatenate([self.values, self.draw(n)], axis=-1, dtype=float)
+        return self.values
+
+    def spend(self, n: int) -> None:
+        """Drop the first n values."""
+        self.values = self.values[..., n:]
+
+
+def samples(law: Any, rng: np.random.Generator) -> Stream:
+    """Independent draws from a law; zeros if there is none."""
+    return Stream(lambda n: law.sample(rng, n) if n and law is not None else np.zeros(n))
+
+
+def listed(values: Array, padding: Any) -> Stream:
+    """The given values, then `padding` for ever."""
+    stream = Stream(lambda n: np.repeat(np.array(padding, dtype=float)[..., None], n, axis=-1))
+    stream.values = np.array(values, dtype=float)
+    return stream
+
+
+def markov_arrivals(process: ArrivalProcess, rng: np.random.Generator) -> tuple[float, Stream]:
+    """The time to the first move of the phase, and for each move (the next gap, its customers)."""
+    from qlib.simulation.loops import walk
+
+    m = process.phases
+    rates = np.hstack(list(process.matrices)).clip(0)  # column k m + j: k customers, to phase j
+    holding = 1 / rates.sum(axis=1)
+    cumulative = ladder(rates)
+    customers, targets = np.divmod(np.arange(rates.shape[1]), m)
+    phase = int(rng.choice(m, p=process.stationary))
+
+    def draw(n: int) -> Array:
+        nonlocal phase
+        block = np.empty((2, n))
+        rng.standard_exponential(out=block[0])
+        if np.count_nonzero(rates) == 1:
+            block[0] *= holding[0]
+            block[1] = rates.argmax()
+        else:
+            moves = np.empty(n, dtype=np.int64)
+            phase = walk(cumulative, targets, phase, rng.random(n), moves)
+            block[0] *= holding[targets[moves]]
+            block[1] = customers[moves]
+        return block
+
+    return rng.exponential(holding[phase]), Stream(draw)
+
+
+def ladder(rates: Array) -> Array:
+    """Cumulative probabilities along each row of rates, ending in exactly 1."""
+    sums = rates.cumsum(axis=-1)
+    return np.divide(sums, sums[..., -1:], out=np.ones_like(sums), where=sums[..., -1:] > 0)
