@@ -1,6 +1,6 @@
 """The compiled inner loops. Importing this module imports numba.
 
-The loops draw no random numbers and return only a count, so Python regains control (and
+The loops draw no random numbers and return only counts, so Python regains control (and
 hears Ctrl-C) every millisecond or so. They share one file because numba's cache notices a
 change only in the file of the function it compiled.
 """
@@ -14,7 +14,8 @@ import numpy as np
 BUSY, VACATION, DORMANT, SETUP = range(4)
 WAIT, SOJOURN, BUSY_PERIOD, IDLE_PERIOD = range(4)
 AT_RANDOM, AT_ARRIVALS, AT_DEPARTURES = range(3)
-ARRIVALS, SERVICES, VACATIONS, SETUPS, NOISE = range(5)
+
+at = np.uint64  # an unsigned index spares the test for counting from the end
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,114 +27,107 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @compiled
-def advance(
-    state: Any,
-    draws: Any,
-    used: Any,
-    line: Any,
-    sizes: Any,
-    times: Any,
-    counts: Any,
-    shares: Any,
-    trend: Any,
-    log: Any,
-    steps: int,
-) -> int:
-    """Carry out at most `steps` events and return how many. At a tie the arrival goes first.
+def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, steps: int) -> Any:
+    """Carry out at most `steps` events, fewer if draws or room run out. At a tie, arrivals first.
 
-    `Simulator` describes the arrays. Events are ordered by two countdowns, not by a clock, so
-    that rounding does not grow with the length of the run.
+    `Simulator` describes the arrays. Events are ordered by two countdowns, not by a clock, so that
+    rounding does not grow with the run. Returns the numbers of events, of draws and of times seen.
     """
     s = state[0]
     gaps, batches, services, vacations, setups, noise = draws
-    gap, left, spell, size, mode = s.gap, s.left, s.spell, s.size, s.mode
-    clock, head, done = 0.0, 0, 0
+    moves, holding, serving = chain
+    sizes, times, shares, trend, log = tallies
+    gap, left, spell, size, mode, offered = s.gap, s.left, s.spell, s.size, s.mode, s.offered
+    threshold, markovian = s.threshold, len(moves) > 0
+    clock = 0.0
+    head = done = arrived = drawn = rested = woken = tossed = waits = gone = busy = idle = 0
     while done < steps:
         arrival = gap <= left
-        batch = fit = 0
+        step, batch, fit = left, 0, 0
         if arrival:
-            batch = int(batches[used[ARRIVALS]])
+            if arrived == len(gaps) or offered >= s.target:
+                break
+            step, batch = gap, int(batches[at(arrived)])
             fit = min(batch, s.capacity - size)
-            if s.offered >= s.target or size + fit >= sizes.shape[1]:
+            if size + fit >= sizes.shape[1] or drawn + fit > len(services):
                 break
-            if used[SERVICES] + fit > len(services):
+        if mode != BUSY or size == 1 or markovian:
+            if rested == len(vacations) or woken == len(setups) or tossed == len(noise):
                 break
-        if gap == np.inf and mode != BUSY and mode != SETUP and size < s.threshold:
-            break  # a log has run out, and nothing will wake the server again
+            if gap == np.inf and mode != BUSY and size < threshold:
+                break  # a log has run out, and nothing will wake the server again
 
-        step = min(gap, left)
         gap, left, clock, spell = gap - step, left - step, clock + step, spell + step
-        sizes[AT_RANDOM, size] += step
-        shares[mode] += step
+        sizes[AT_RANDOM, at(size)] += step
+        shares[at(mode)] += step
         if len(log):
             log[done, 0], log[done, 1], log[done, 2] = step, size, mode
             log[done, 3] = fit if arrival else -1
         done += 1
 
         if arrival:
-            sizes[AT_ARRIVALS, size] += batch
-            part = int(s.offered * s.parts_per_customer)
+            sizes[AT_ARRIVALS, at(size)] += batch
+            part = at(offered * s.parts_per_customer)
             trend[0, part] += batch
             trend[1, part] += batch * size
-            s.offered += batch
-            s.lost += batch - fit
-            if mode != BUSY and size < s.threshold and (size == 0 or size + fit >= s.threshold):
+            if mode != BUSY and size < threshold and (size == 0 or size + fit >= threshold):
                 # Restart the clock, so that short waits keep their digits after a long lull.
-                for place in range(head, head + size):
+                for place in range(size):
                     line[0, place] -= clock
                 clock = 0.0
-            for k in range(fit):
-                line[0, head + size + k] = clock
-                line[1, head + size + k] = services[used[SERVICES] + k]
-            size += fit
-            used[SERVICES] = min(used[SERVICES] + batch, len(services))
-            gap = gaps[used[ARRIVALS]]
-            used[ARRIVALS] += 1
-            if mode == DORMANT and size >= s.threshold:
+            k = 0
+            while k < fit:
+                line[0, at(head + size)], line[1, at(head + size)] = clock, services[at(drawn + k)]
+                size, k = size + 1, k + 1
+            s.lost += batch - fit
+            offered, drawn = offered + batch, min(drawn + batch, len(services))
+            gap, arrived = gaps[at(arrived)], arrived + 1
+            if mode == DORMANT and size >= threshold:
                 left = 0.0
-            continue
+            if not (markovian and batch):
+                continue
 
-        if mode == BUSY:
-            head, size = head + 1, size - 1
-            sizes[AT_DEPARTURES, size] += 1
+        departure = mode == BUSY
+        if markovian:
+            table = (3 if size == 1 else 4) if arrival else min(size, 2)
+            move = np.searchsorted(moves[table, s.phase], noise[tossed], side="right")
+            departure, s.phase = move >= len(serving), move % len(serving)
+            left = vacations[rested] * holding[min(size - departure, 1), s.phase]
+            rested, tossed = rested + 1, tossed + 1
+        if departure:
+            times[SOJOURN, at(gone)] = clock - line[0, at(head)]
+            head, size, gone, s.started = head + 1, size - 1, gone + 1, False
+            sizes[AT_DEPARTURES, at(size)] += 1
             if size == 0:
-                times[BUSY_PERIOD, counts[BUSY_PERIOD]] = spell
-                counts[BUSY_PERIOD] += 1
-                mode, spell, head, s.taken = VACATION, 0.0, 0, 0.0
-        elif mode == SETUP:
-            times[IDLE_PERIOD, counts[IDLE_PERIOD]] = spell
-            counts[IDLE_PERIOD] += 1
-            mode, spell = BUSY, 0.0
+                times[BUSY_PERIOD, at(busy)] = spell
+                mode, spell, head, busy, s.taken = VACATION, 0.0, 0, busy + 1, 0.0
 
-        if mode == BUSY:
-            wait, left = clock - line[0, head], line[1, head]
-            times[WAIT, counts[WAIT]] = wait
-            times[SOJOURN, counts[WAIT]] = wait + left
-            counts[WAIT] += 1
-        elif size >= s.threshold:
-            mode, left = SETUP, setups[used[SETUPS]]
-            used[SETUPS] += 1
+        if size and not s.started and (serving[s.phase] if markovian else mode in (BUSY, SETUP)):
+            if mode != BUSY:
+                times[IDLE_PERIOD, at(idle)] = spell
+                mode, spell, idle = BUSY, 0.0, idle + 1
+            times[WAIT, at(waits)] = clock - line[0, at(head)]
+            waits, s.started = waits + 1, True
+            left = left if markovian else line[1, at(head)]
+        elif markovian:
+            continue
+        elif size >= threshold:
+            mode, left, woken = SETUP, setups[at(woken)], woken + 1
         elif s.taken >= s.max_vacations:
             mode, left = DORMANT, np.inf
-        elif gap > s.far and s.max_vacations - s.taken > s.far / s.vacation_mean:
+        elif gap > s.far and (s.max_vacations - s.taken) * s.vacation_mean > s.far:
             # So many vacations fit before the next arrival that their sum is normal. Leap at
             # most half way, so that those which decide a wait are still drawn one by one.
             many = np.floor(min(gap / s.vacation_mean, s.max_vacations - s.taken) / 2)
-            spread = np.sqrt(many) * s.vacation_std * noise[used[NOISE]]
-            left = max(many * s.vacation_mean + spread, 0.0)
-            used[NOISE] += 1
-            s.taken += many
+            left = max(many * s.vacation_mean + np.sqrt(many) * s.vacation_std * noise[tossed], 0)
+            tossed, s.taken = tossed + 1, s.taken + many
         else:
-            left = vacations[used[VACATIONS]]
-            used[VACATIONS] += 1
-            s.taken += 1
+            left, rested, s.taken = vacations[at(rested)], rested + 1, s.taken + 1
 
     for place in range(size):
-        line[0, place] = line[0, head + place] - clock
-        line[1, place] = line[1, head + place]
-    s.gap, s.left, s.spell, s.size, s.mode = gap, left, spell, size, mode
-    counts[SOJOURN] = counts[WAIT]
-    return done
+        line[0, place], line[1, place] = line[0, head + place] - clock, line[1, head + place]
+    s.gap, s.left, s.spell, s.size, s.mode, s.offered = gap, left, spell, size, mode, offered
+    return done, (arrived, drawn, rested, woken, tossed), (waits, gone, busy, idle)
 
 
 @compiled
@@ -146,18 +140,18 @@ def walk(cumulative: Any, targets: Any, phase: int, uniforms: Any, moves: Any) -
 
 
 @compiled
-def classify(
-    values: Any, keys: Any, guide: Any, below: Any, above: Any, weights: Any, sums: Any
-) -> None:
+def classify(values: Any, grid: Any, weights: Any, sums: Any) -> None:
     """Count each value in cell 2i + 1 if it is at point i, or in cell 2i if just short of it."""
+    same, shift, first_key, guide, points = grid
+    bits = values.view(np.int64)
     for k in range(len(values)):
-        value = values[k]
-        key = min(max(keys[k], 0), len(guide) - 2)
-        first, last = guide[key], guide[key + 1]
+        value, shrunk = values[k], values[k] * (1 - same)
+        key = min(max((bits[k] >> shift) - first_key, 0), len(guide) - 2)
+        first, last = guide[at(key)], guide[at(key + 1)]
         while last - first > 1:
             middle = (first + last) // 2
-            first, last = (middle, last) if value > above[middle] else (first, middle)
-        first += value > above[first]
-        cell = 2 * first + (value >= below[first])
+            first, last = (middle, last) if shrunk > points[middle] else (first, middle)
+        first += shrunk > points[at(first)]
+        cell = at(2 * first + (value * (1 + same) >= points[at(first)]))
         weights[cell] += 1
         sums[cell] += value

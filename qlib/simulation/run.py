@@ -12,6 +12,7 @@ import numpy as np
 
 from qlib.models import checks
 from qlib.models.base import Array
+from qlib.models.errors import ModelError
 from qlib.models.queues import Queue, SlottedQueue
 from qlib.simulation import estimates
 from qlib.simulation.distributions import SimulatedCount, SimulatedTime
@@ -118,10 +119,19 @@ class Run:
             setattr(self, name, SimulatedCount(name, cells, trials, order, capacity - (k == 2)))
         kind = SimulatedCount if slotted else SimulatedTime
         for name, tally, order in zip(_TIMES, tallies, [wild] * 2 + [tail / 2] * 2, strict=True):
-            setattr(self, name, kind(name, tally.cells(), trials, order))
+            if name == "sojourn_time" or getattr(queue.service, "serving", True):
+                setattr(self, name, kind(name, tally.cells(), trials, order))
 
         self._offered, self._lost, self._elapsed = offered, lost, elapsed
         self._doubt = _doubt(simulator.trend[:, _WARM_UP * _PARTS :], offered, elapsed, rate)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _TIMES:
+            raise ModelError(
+                f"{name} needs the phases in which a customer is served, but the MSP has "
+                "serving=None; give MSP(..., serving=[...]), or use sojourn_time."
+            )
+        raise AttributeError(f"A simulation has no {name!r}.")
 
     @property
     def loss_probability(self) -> Estimate:
@@ -138,7 +148,7 @@ class Run:
     def time_shares(self) -> MappingProxyType[str, Estimate]:
         """For a `Queue`, the share of time that the server is busy, on vacation, and so on."""
         if not isinstance(self.queue, Queue):
-            raise AttributeError("Only a Queue has time_shares.")
+            raise AttributeError("time_shares")
         policy = self.queue.policy
         rests = policy.vacation is not None and policy.max_vacations > 0
         never = False, not rests, rests and policy.max_vacations == math.inf, policy.setup is None
@@ -150,7 +160,7 @@ class Run:
         return MappingProxyType(dict(zip(STATES, shares, strict=True)))
 
     def _rows(self) -> list[tuple[str, str]]:
-        means = [name for name in ("system_size", *_TIMES[:2]) if hasattr(self, name)]
+        means = [name for name in ("system_size", *_TIMES[:2]) if name in vars(self)]
         figures = ["throughput"] + ["loss_probability"] * bool(getattr(self.queue, "capacity", 0))
         return [
             ("customers", f"{self.customers:,}"),

@@ -11,6 +11,7 @@ from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError, ModelError
 from qlib.models.policy import Policy
 from qlib.models.queues import Queue, SlottedQueue
+from qlib.models.service_processes import MSP, MSPQueue
 from qlib.simulation import streams
 
 STATES = ("busy", "vacation", "dormant", "setup")
@@ -19,7 +20,8 @@ MAX_EVENTS_A_CUSTOMER = 100_000
 _STEPS = 1 << 16
 
 _STATE = np.dtype(
-    [(name, np.int64) for name in "size mode offered lost target threshold capacity".split()]
+    [(name, np.int64) for name in "size mode phase started offered lost target".split()]
+    + [(name, np.int64) for name in "threshold capacity".split()]
     + [(name, float) for name in "gap left spell taken max_vacations parts_per_customer".split()]
     + [(name, float) for name in "far vacation_mean vacation_std".split()]
 )
@@ -33,6 +35,9 @@ class Simulator:
     state
         One record: the time to the next arrival (`gap`) and to the server's next event (`left`),
         the age of this busy or idle period (`spell`), the vacations `taken`, and the rules.
+    chain
+        For an MSP: cumulative probabilities of the next phase, when the server moves with 0, 1 or
+        more present and at an arrival to 0 or more; mean holding times; the phases that serve.
     line
         For each customer present, the time of arrival and the length of service.
     sizes
@@ -54,6 +59,7 @@ class Simulator:
         self.set(gap=first_gap, mode=STATES.index("vacation"), capacity=capacity or 2**62)
         self.line, self.sizes = np.zeros((2, 64)), np.zeros((3, 64))
         self.shares, self.trend = np.zeros(len(STATES)), np.zeros((2, 1))
+        self.chain = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0, dtype=bool)
         self.events = 0
 
     def set(self, **fields: float) -> None:
@@ -83,6 +89,23 @@ class Simulator:
                 far = 64 * max(mean, third / second if third else 0)
                 self.set(far=far, vacation_mean=mean, vacation_std=math.sqrt(vacation.var()))
 
+    def follow_chain(self, server: MSP) -> None:
+        """Let a Markovian service process, in place of a policy, move the server."""
+        n = max(len(server.S), len(server.S_empty))
+        rates = np.zeros((5, n, 2 * n))  # columns from n on end a service
+        quiet = server.S_empty, server.S, server.S, server.U_empty, server.U
+        for table, block in zip(rates, quiet, strict=True):
+            table[: len(block), : block.shape[1]] = block.clip(0)
+        for table, block in zip(rates[1:3], (server.T_empty, server.T), strict=True):
+            table[: len(block), n : n + block.shape[1]] = block
+        with np.errstate(divide="ignore"):
+            holding = 1 / rates[:2].sum(axis=2)
+        self.chain = streams.ladder(rates), holding, np.isin(range(n), server.serving or range(n))
+        exponentials, uniforms = self.rngs[1].standard_exponential, self.rngs[3].random
+        self.streams += map(streams.Stream, (exponentials, np.zeros, uniforms))
+        phase = server.T_empty.sum(axis=0).argmax()
+        self.set(threshold=1, phase=phase, left=exponentials() * holding[0, phase])
+
     def run(self, target: int, logged: bool = False) -> Iterator[tuple[list[Array], Array]]:
         """Run until `target` customers have come, or a given list of arrivals has been served.
 
@@ -96,15 +119,14 @@ class Simulator:
         times, log = np.empty((4, _STEPS)), np.empty((_STEPS * logged, 4))
         start = self.events
         while (due := target - self["offered"]) > 0:
-            steps = min(_STEPS, 64 + 4 * due + self.events - start)
+            block = min(_STEPS, 64 + 2 * due + self.events - start)
             arrivals, services, *others = self.streams
-            gaps, batches = arrivals.ahead(steps)
+            gaps, batches = arrivals.ahead(block)
             fit = min(int(batches[0]), self["capacity"] - self["size"])
-            draws = (gaps, batches, services.ahead(steps + fit), *(s.ahead(steps) for s in others))
+            draws = gaps, batches, services.ahead(block, fit or 1), *(s.ahead(block) for s in others)
             self._make_room(self["size"] + fit, len(draws[2]))
-            used, counts = np.zeros(len(self.streams), np.int64), np.zeros(4, np.int64)
-            tallies = self.sizes, times, counts, self.shares, self.trend, log
-            done = advance(self.state, draws, used, self.line, *tallies, steps)
+            tallies = self.sizes, times, self.shares, self.trend, log
+            done, used, counts = advance(self.state, draws, self.chain, self.line, tallies, _STEPS)
             if done == 0:
                 return
             for stream, n in zip(self.streams, used, strict=True):
@@ -148,6 +170,10 @@ def simulator_for(queue: Any, seed: Any) -> Simulator:
     if isinstance(queue, Queue):
         arrivals = streams.markov_arrivals(queue.arrivals, rng)
         return with_policy(Simulator(*arrivals, queue.service, queue.capacity, rng), queue.policy)
+    if isinstance(queue, MSPQueue):
+        simulator = Simulator(*streams.markov_arrivals(queue.arrivals, rng), None, None, rng)
+        simulator.follow_chain(queue.service)
+        return simulator
     if isinstance(queue, SlottedQueue):
         # Late arrival with delayed access is the rule "arrivals first", at whole times.
         law = queue.interarrival

@@ -10,15 +10,17 @@ from qlib.models.base import Array
 
 
 class Stream:
-    """An endless sequence along the last axis, of which `draw(n)` gives the next n or more."""
+    """An endless sequence along the last axis, of which `draw(n)` gives the next n."""
 
     def __init__(self, draw: Callable[[int], Array]) -> None:
-        self.draw, self.values = draw, draw(0)
+        self.draw, self.values = draw, np.empty(0)
 
-    def ahead(self, n: int) -> Array:
-        """At least n values that are not yet spent."""
-        if self.values.shape[-1] < n:
-            self.values = np.concatenate([self.values, self.draw(n)], axis=-1, dtype=float)
+    def ahead(self, block: int, least: int = 1) -> Array:
+        """The values not yet spent, after drawing a `block` more if there are too few."""
+        kept = self.values.shape[-1]
+        if kept < least:
+            new = np.asarray(self.draw(block + least), dtype=float)
+            self.values = np.concatenate([self.values, new], axis=-1) if kept else new
         return self.values
 
     def spend(self, n: int) -> None:
@@ -28,13 +30,13 @@ class Stream:
 
 def samples(law: Any, rng: np.random.Generator) -> Stream:
     """Independent draws from a law; zeros if there is none."""
-    return Stream(lambda n: law.sample(rng, n) if n and law is not None else np.zeros(n))
+    return Stream(np.zeros if law is None else lambda n: law.sample(rng, n))
 
 
 def listed(values: Array, padding: Any) -> Stream:
     """The given values, then `padding` for ever."""
     stream = Stream(lambda n: np.repeat(np.array(padding, dtype=float)[..., None], n, axis=-1))
-    stream.values = np.array(values, dtype=float)
+    stream.values = np.array(values, dtype=float, order="C")
     return stream
 
 

@@ -59,8 +59,7 @@ class Tally:
             return
         self.smallest = min(self.smallest, values.min())
         self.largest = max(self.largest, values.max())
-        keys = (values.view(np.int64) >> _SHIFT) - self.first_key
-        classify(values, keys, self.guide, self.below, self.above, self.weights[batch], self.sums)
+        classify(values, self.grid, self.weights[batch], self.sums)
 
     def cells(self) -> Cells:
         """The cells in which anything fell."""
@@ -84,15 +83,14 @@ class Tally:
         common = np.argsort(-repeats, kind="stable")[: min(np.sum(repeats > 1), 2 * _RANKS)]
 
         top = np.frexp(max(seen[-1], self.scale))[1] + 24
-        self.first_key = np.ldexp(1.0, top - _OCTAVES).view(np.int64) >> _SHIFT
-        grid = ((self.first_key + np.arange(512 * _OCTAVES)) << _SHIFT).view(np.float64)
+        first_key = np.ldexp(1.0, top - _OCTAVES).view(np.int64) >> _SHIFT
+        grid = ((first_key + np.arange(512 * _OCTAVES)) << _SHIFT).view(np.float64)
         tails = np.append(np.arange(4096), grid[::8].round()) if self.whole else grid[::8]
         points = np.sort(np.concatenate([[0, np.inf], ranked, typical[common], tails]))
         self.points = points[_distinct(points)]
-        self.below, self.above = self.points * (1 - SAME), self.points * (1 + SAME)
         # A value with key k belongs to one of the points guide[k], ..., guide[k + 1].
-        guide = [[0], np.searchsorted(self.above, grid[1:]), [len(self.points) - 1]]
-        self.guide = np.concatenate(guide).astype(np.int32)
+        guide = [[0], np.searchsorted(self.points, grid[1:] * (1 - SAME)), [len(self.points) - 1]]
+        self.grid = SAME, _SHIFT, first_key, np.concatenate(guide).astype(np.int16), self.points
         self.weights = np.zeros((BATCHES, 2 * len(self.points)))
         self.sums = np.zeros(2 * len(self.points))
         pilot, self.pilot = self.pilot, []
