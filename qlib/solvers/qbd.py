@@ -1,27 +1,29 @@
 """Kernels for quasi-birth-and-death chains, whose level moves by one at a time.
 
-They add, multiply and divide non-negative numbers, so structural zeros stay zero and small
-probabilities keep their relative accuracy, however reducible or stiff the chain is.
+Transforms apart, they only add, multiply and divide non-negative numbers, so structural
+zeros stay zero and small probabilities keep their relative accuracy.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
-
-Matrix = NDArray[np.float64]
 
 DOUBLINGS = 64
 
 
-def flushed(matrix: Matrix) -> Matrix:
+def _flushed(matrix: Array) -> Array:
     """Zero, in place, the entries whose products would be subnormal and so very slow."""
     matrix[matrix < 1e-150] = 0.0
     return matrix
 
 
-def occupation_times(rates: Matrix, exits: Matrix) -> Matrix:
+def occupation_times(rates: Array, exits: Array) -> Array:
     """Return the mean time spent in each state of a transient chain, from each state.
 
     This inverts the M-matrix with off-diagonal ``-rates`` and row sums ``exits``; the
@@ -30,6 +32,8 @@ def occupation_times(rates: Matrix, exits: Matrix) -> Matrix:
     the algorithm of Grassmann, Taksar and Heyman.
     """
     n = len(exits)
+    if n == 0:
+        return rates
     if n <= 32:
         matrix = -rates
         matrix.flat[:: n + 1] = 0.0
@@ -50,7 +54,7 @@ def occupation_times(rates: Matrix, exits: Matrix) -> Matrix:
     return times
 
 
-def fundamental_matrices(down: Matrix, local: Matrix, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+def fundamental_matrices(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array]:
     """Return G, R and N of a QBD that drifts downwards, by cyclic reduction.
 
     ``N[i, j]`` is the mean time in phase j of the starting level before the level below is
@@ -70,7 +74,7 @@ def fundamental_matrices(down: Matrix, local: Matrix, up: Matrix) -> tuple[Matri
             lowest = lowest + np.outer(climb_rates, common / common.sum())
             break
         times = occupation_times(local, fall_rates + climb_rates)
-        fall, climb = flushed(times @ falls), flushed(times @ climbs)
+        fall, climb = _flushed(times @ falls), _flushed(times @ climbs)
         returns = climbs @ fall
         lowest = lowest + returns
         if (climb @ climb.sum(axis=1)).max() < 1e-22:
@@ -81,3 +85,71 @@ def fundamental_matrices(down: Matrix, local: Matrix, up: Matrix) -> tuple[Matri
         raise ConvergenceError(f"cyclic reduction did not converge in {DOUBLINGS} steps")
     N = occupation_times(lowest, down.sum(axis=1))
     return N @ down, up @ N, N
+
+
+def discounted_passage(down: Array, local: Array, up: Array, s: Array) -> Array:
+    """Return G(s), the transform of the time to fall one level, for each s with Re s >= 0."""
+    lowest = stay = s[:, None, None] * np.eye(len(local)) - local
+    falls, climbs = down, up
+    for _ in range(DOUBLINGS):
+        times = np.linalg.inv(stay)
+        fall, climb = times @ falls, times @ climbs
+        lowest = lowest - (returns := climbs @ fall)
+        if np.abs(climb @ fall).max() < 1e-18:
+            return np.linalg.inv(lowest) @ down
+        stay, falls, climbs = stay - returns - falls @ climb, falls @ fall, climbs @ climb
+    raise ConvergenceError(f"cyclic reduction did not converge in {DOUBLINGS} steps")
+
+
+def in_pieces(function: Callable[[Array], Array], points: Array, width: int) -> Array:
+    """Apply a function that needs `width` numbers for each point, in bounded memory."""
+    step = max(1, 1_000_000 // width)
+    return np.concatenate([function(points[i : i + step]) for i in range(0, len(points), step)])
+
+
+class Powers:
+    """A matrix, or a stack of them, and its repeated squares: `powers[k]` is M**(2**k)."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._squares, self._settled = [matrix], False
+
+    def __getitem__(self, k: int) -> Array:
+        while len(self._squares) <= k and not self._settled:
+            self._squares.append(self._squares[-1] @ self._squares[-1])
+            self._settled = np.array_equal(*self._squares[-2:])
+        return self._squares[min(k, len(self._squares) - 1)]
+
+    def rows(self, start: Array, exponents: Array) -> Array:
+        """Return `start @ M**n` for each n; exponents share the work of their leading bits."""
+        rows, done = start[None, :], np.zeros(1, dtype=np.int64)
+        for bit in reversed(range(int(exponents.max()).bit_length())):
+            wanted = np.unique(exponents >> bit)
+            rows, odd = rows[np.searchsorted(done, wanted >> 1)], wanted % 2 == 1
+            rows[odd], done = rows[odd] @ self[bit], wanted
+        return rows[np.searchsorted(done, exponents)]
+
+
+ONE = Powers(np.ones((1, 1)))
+
+
+def geometric_sum(left: Powers, middle: Array, right: Powers = ONE) -> Array:
+    """Return the sum of `left**j @ middle @ right**j` over j >= 0, doubling the terms each step."""
+    for k in range(40):
+        rest = left[k] @ middle @ right[k]
+        middle = middle + rest
+        if (np.abs(rest) <= 1e-16 * np.abs(middle)).all():
+            return middle
+    raise ConvergenceError(
+        "The queue reaches tens of billions of customers, where rounding spoils the answer; "
+        "lower the load or shorten the longest pause."
+    )
+
+
+class Chain:
+    """The repeating blocks of a stable QBD, with its fundamental matrices."""
+
+    def __init__(self, down: Array, local: Array, up: Array) -> None:
+        self.down, self.local, self.up = down, local, up
+        self.G, R, self.N = fundamental_matrices(down, local, up)
+        self.R = Powers(R)
+        self.behind = Powers(self.N @ up)  # carries the phase just after an arrival up one level

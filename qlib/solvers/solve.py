@@ -1,0 +1,43 @@
+"""The one verb for exact answers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qlib.models import checks
+from qlib.models.errors import ModelError
+from qlib.models.queues import SlottedQueue
+from qlib.models.service_processes import MSPQueue
+from qlib.solvers.msp_queue import MSPResult
+from qlib.solvers.slotted import SlottedResult
+
+_RESULTS: dict[type, Any] = {
+    MSPQueue: MSPResult,
+    SlottedQueue: SlottedResult,
+}
+
+
+def solve(queue: Any) -> Any:
+    """The exact steady state of a Queue, MSPQueue or SlottedQueue.
+
+    Each part of the result is computed when first asked for, and kept.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the queue has no steady state.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> result = q.solve(q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(threshold=5)))
+    >>> round(result.waiting_time.mean(), 9)
+    4.5
+    """
+    for kind, result in _RESULTS.items():
+        if isinstance(queue, kind):
+            queue.require_stable()  # type: ignore[attr-defined]
+            return result(queue)
+    raise ModelError(
+        f"queue={checks.shown(queue)} is not a queue; give a Queue, MSPQueue or SlottedQueue."
+    )
