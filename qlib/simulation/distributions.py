@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,11 +38,18 @@ class SimulatedTime:
     """
 
     def __init__(
-        self, name: str, cells: Cells, trials: float, wild: float, largest: float = math.inf
+        self, name: str, cells: Callable[[], Cells], trials: float, wild: float, largest: float
     ) -> None:
-        self._name, self._cells, self._trials = name, cells, trials
+        self._name, self._make_cells, self._trials = name, cells, trials
         self._wild, self._largest = wild, largest
-        self._running = np.cumsum(np.pad(cells.weights, [(1, 0), (0, 0)]), axis=0)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return self._make_cells()
+
+    @cached_property
+    def _running(self) -> Array:
+        return np.cumsum(np.pad(self._cells.weights, [(1, 0), (0, 0)]), axis=0)
 
     @property
     def _totals(self) -> Array:

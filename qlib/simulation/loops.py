@@ -27,21 +27,20 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @compiled
-def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, steps: int) -> Any:
-    """Carry out at most `steps` events, fewer if draws or room run out. At a tie, arrivals first.
+def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: Any) -> Any:
+    """Carry out events until the target is met, or draws or room run out. Arrivals win ties.
 
     `Simulator` describes the arrays. Events are ordered by two countdowns, not by a clock, so that
     rounding does not grow with the run. Returns the numbers of events, of draws and of times seen.
     """
     s = state[0]
     gaps, batches, services, vacations, setups, noise = draws
-    moves, holding, serving = chain
-    sizes, times, shares, trend, log = tallies
+    sizes, times, shares, trend = tallies
     gap, left, spell, size, mode, offered = s.gap, s.left, s.spell, s.size, s.mode, s.offered
-    threshold, markovian = s.threshold, len(moves) > 0
+    threshold, markovian = s.threshold, chain is not None
     clock = 0.0
     head = done = arrived = drawn = rested = woken = tossed = waits = gone = busy = idle = 0
-    while done < steps:
+    while done < times.shape[1]:
         arrival = gap <= left
         step, batch, fit = left, 0, 0
         if arrival:
@@ -60,7 +59,7 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, steps: 
         gap, left, clock, spell = gap - step, left - step, clock + step, spell + step
         sizes[AT_RANDOM, at(size)] += step
         shares[at(mode)] += step
-        if len(log):
+        if log is not None:
             log[done, 0], log[done, 1], log[done, 2] = step, size, mode
             log[done, 3] = fit if arrival else -1
         done += 1
@@ -87,13 +86,14 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, steps: 
             if not (markovian and batch):
                 continue
 
-        departure = mode == BUSY
-        if markovian:
+        departure, ready = mode == BUSY, mode in (BUSY, SETUP)
+        if chain is not None:
+            moves, holding, serving = chain
             table = (3 if size == 1 else 4) if arrival else min(size, 2)
             move = np.searchsorted(moves[table, s.phase], noise[tossed], side="right")
             departure, s.phase = move >= len(serving), move % len(serving)
             left = vacations[rested] * holding[min(size - departure, 1), s.phase]
-            rested, tossed = rested + 1, tossed + 1
+            ready, rested, tossed = serving[s.phase], rested + 1, tossed + 1
         if departure:
             times[SOJOURN, at(gone)] = clock - line[0, at(head)]
             head, size, gone, s.started = head + 1, size - 1, gone + 1, False
@@ -102,7 +102,7 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, steps: 
                 times[BUSY_PERIOD, at(busy)] = spell
                 mode, spell, head, busy, s.taken = VACATION, 0.0, 0, busy + 1, 0.0
 
-        if size and not s.started and (serving[s.phase] if markovian else mode in (BUSY, SETUP)):
+        if size and ready and not s.started:
             if mode != BUSY:
                 times[IDLE_PERIOD, at(idle)] = spell
                 mode, spell, idle = BUSY, 0.0, idle + 1
@@ -140,14 +140,14 @@ def walk(cumulative: Any, targets: Any, phase: int, uniforms: Any, moves: Any) -
 
 
 @compiled
-def classify(values: Any, grid: Any, weights: Any, sums: Any) -> None:
+def classify(values: Any, grid: Any, weights: Any, sums: Any, ends: Any) -> None:
     """Count each value in cell 2i + 1 if it is at point i, or in cell 2i if just short of it."""
     same, shift, first_key, guide, points = grid
-    bits = values.view(np.int64)
+    bits, least, most = values.view(np.int64), ends[0], ends[1]
     for k in range(len(values)):
         value, shrunk = values[k], values[k] * (1 - same)
         key = min(max((bits[k] >> shift) - first_key, 0), len(guide) - 2)
-        first, last = guide[at(key)], guide[at(key + 1)]
+        first, last = np.int64(guide[at(key)]), np.int64(guide[at(key + 1)])
         while last - first > 1:
             middle = (first + last) // 2
             first, last = (middle, last) if shrunk > points[middle] else (first, middle)
@@ -155,3 +155,5 @@ def classify(values: Any, grid: Any, weights: Any, sums: Any) -> None:
         cell = at(2 * first + (value * (1 + same) >= points[at(first)]))
         weights[cell] += 1
         sums[cell] += value
+        least, most = min(least, value), max(most, value)
+    ends[0], ends[1] = least, most

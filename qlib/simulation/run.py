@@ -5,6 +5,7 @@ import math
 import sys
 import time
 import warnings
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -55,7 +56,7 @@ def simulate(
     >>> round(wait.value, 1), wait.low < 4.5 < wait.high
     (4.5, True)
     """
-    customers = checks.whole_number("customers", customers, most=10**13)
+    customers = checks.whole_number("customers", customers, most=10**15)
     simulator = simulator_for(queue, seed)
     queue.require_stable()
     run = Run(queue, customers, simulator, progress)
@@ -114,13 +115,13 @@ class Run:
         # One long duration delays a number of customers proportional to it, if there is room.
         wild = tail / 2 - (capacity == math.inf)
         for k, name in enumerate(_SIZES):
-            cells = whole_cells([np.trim_zeros(batch[k], "b") for batch in sizes])
+            cells = partial(whole_cells, [batch[k] for batch in sizes])
             order = wild if capacity == math.inf else math.inf
             setattr(self, name, SimulatedCount(name, cells, trials, order, capacity - (k == 2)))
         kind = SimulatedCount if slotted else SimulatedTime
         for name, tally, order in zip(_TIMES, tallies, [wild] * 2 + [tail / 2] * 2, strict=True):
             if name == "sojourn_time" or getattr(queue.service, "serving", True):
-                setattr(self, name, kind(name, tally.cells(), trials, order))
+                setattr(self, name, kind(name, tally.cells, trials, order, math.inf))
 
         self._offered, self._lost, self._elapsed = offered, lost, elapsed
         self._doubt = _doubt(simulator.trend[:, _WARM_UP * _PARTS :], offered, elapsed, rate)

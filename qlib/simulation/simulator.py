@@ -59,8 +59,8 @@ class Simulator:
         self.set(gap=first_gap, mode=STATES.index("vacation"), capacity=capacity or 2**62)
         self.line, self.sizes = np.zeros((2, 64)), np.zeros((3, 64))
         self.shares, self.trend = np.zeros(len(STATES)), np.zeros((2, 1))
-        self.chain = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0, dtype=bool)
-        self.events = 0
+        self.chain: Any = None
+        self.times, self.events = np.empty((4, _STEPS)), 0
 
     def set(self, **fields: float) -> None:
         """Change fields of the state."""
@@ -106,7 +106,7 @@ class Simulator:
         phase = server.T_empty.sum(axis=0).argmax()
         self.set(threshold=1, phase=phase, left=exponentials() * holding[0, phase])
 
-    def run(self, target: int, logged: bool = False) -> Iterator[tuple[list[Array], Array]]:
+    def run(self, target: int, logged: bool = False) -> Iterator[tuple[list[Array], Any]]:
         """Run until `target` customers have come, or a given list of arrivals has been served.
 
         Yields the new waits, sojourns, busy periods and idle periods; and, if `logged`, a row
@@ -116,7 +116,7 @@ class Simulator:
         from qlib.simulation.loops import advance
 
         self.set(target=target)
-        times, log = np.empty((4, _STEPS)), np.empty((_STEPS * logged, 4))
+        times, log = self.times, np.empty((_STEPS, 4)) if logged else None
         start = self.events
         while (due := target - self["offered"]) > 0:
             block = min(_STEPS, 64 + 2 * due + self.events - start)
@@ -125,8 +125,8 @@ class Simulator:
             fit = min(int(batches[0]), self["capacity"] - self["size"])
             draws = gaps, batches, services.ahead(block, fit or 1), *(s.ahead(block) for s in others)
             self._make_room(self["size"] + fit, len(draws[2]))
-            tallies = self.sizes, times, self.shares, self.trend, log
-            done, used, counts = advance(self.state, draws, self.chain, self.line, tallies, _STEPS)
+            tallies = self.sizes, times, self.shares, self.trend
+            done, used, counts = advance(self.state, draws, self.chain, self.line, tallies, log)
             if done == 0:
                 return
             for stream, n in zip(self.streams, used, strict=True):
@@ -137,7 +137,7 @@ class Simulator:
                     f"This queue has over {MAX_EVENTS_A_CUSTOMER:,} vacations or changes of phase "
                     "for each customer, too many to simulate; slow them down, or use solve."
                 )
-            yield [row[:n] for row, n in zip(times, counts, strict=True)], log[:done]
+            yield [row[:n] for row, n in zip(times, counts, strict=True)], log if log is None else log[:done]
 
     def _make_room(self, size: int, joining: int) -> None:
         if size > MAX_SIZE:

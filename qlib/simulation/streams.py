@@ -71,4 +71,5 @@ def markov_arrivals(process: ArrivalProcess, rng: np.random.Generator) -> tuple[
 def ladder(rates: Array) -> Array:
     """Cumulative probabilities along each row of rates, ending in exactly 1."""
     sums = rates.cumsum(axis=-1)
-    return np.divide(sums, sums[..., -1:], out=np.ones_like(sums), where=sums[..., -1:] > 0)
+    totals = sums[..., -1:].copy()
+    return np.divide(sums, totals, out=sums, where=totals > 0)
