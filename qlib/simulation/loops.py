@@ -74,12 +74,14 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: An
                 for place in range(size):
                     line[0, place] -= clock
                 clock = 0.0
-            k = 0
-            while k < fit:
-                line[0, at(head + size)], line[1, at(head + size)] = clock, services[at(drawn + k)]
-                size, k = size + 1, k + 1
-            s.lost += batch - fit
-            offered, drawn = offered + batch, min(drawn + batch, len(services))
+            if batch == fit == 1:  # the usual case, which the loops below would slow by a fifth
+                line[0, at(head + size)], line[1, at(head + size)] = clock, services[at(drawn)]
+                drawn += 1
+            else:
+                for k in range(fit):
+                    line[0, head + size + k], line[1, head + size + k] = clock, services[drawn + k]
+                s.lost, drawn = s.lost + batch - fit, min(drawn + batch, len(services))
+            offered, size = offered + batch, size + fit
             gap, arrived = gaps[at(arrived)], arrived + 1
             if mode == DORMANT and size >= threshold:
                 left = 0.0
@@ -102,7 +104,7 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: An
                 times[BUSY_PERIOD, at(busy)] = spell
                 mode, spell, head, busy, s.taken = VACATION, 0.0, 0, busy + 1, 0.0
 
-        if size and ready and not s.started:
+        if size and ready and not (markovian and s.started):
             if mode != BUSY:
                 times[IDLE_PERIOD, at(idle)] = spell
                 mode, spell, idle = BUSY, 0.0, idle + 1

@@ -17,7 +17,8 @@ from qlib.simulation import streams
 STATES = ("busy", "vacation", "dormant", "setup")
 MAX_SIZE = 2 * limits.MAX_CAPACITY
 MAX_EVENTS_A_CUSTOMER = 100_000
-_STEPS = 1 << 16
+_BLOCK = 1 << 15  # draws at a time
+_STEPS = 3 * _BLOCK  # events at a time
 
 _STATE = np.dtype(
     [(name, np.int64) for name in "size mode phase started offered lost target".split()]
@@ -119,7 +120,7 @@ class Simulator:
         times, log = self.times, np.empty((_STEPS, 4)) if logged else None
         start = self.events
         while (due := target - self["offered"]) > 0:
-            block = min(_STEPS, 64 + 2 * due + self.events - start)
+            block = min(_BLOCK, 64 + 2 * due + self.events - start)
             arrivals, services, *others = self.streams
             gaps, batches = arrivals.ahead(block)
             fit = min(int(batches[0]), self["capacity"] - self["size"])
@@ -155,7 +156,8 @@ def generator(seed: Any) -> np.random.Generator:
     if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
         seed = checks.whole_number("seed", seed, least=0)
     # Going through a draw leaves a SeedSequence unchanged, so that it too repeats its run.
-    return np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
+    entropy = np.random.default_rng(seed).integers(2**63, size=2)
+    return np.random.Generator(np.random.SFC64(entropy))
 
 
 def with_policy(simulator: Simulator, policy: Policy) -> Simulator:
