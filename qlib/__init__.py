@@ -3,6 +3,11 @@
 The names in `__all__` are the public API. Modules below this one may change.
 """
 
+from qlib.design.fitting import fit_mmpp
+from qlib.design.replaying import replay
+from qlib.design.search import Costs, best_policy
+from qlib.design.sweeps import sweep
+from qlib.design.traces import read_trace
 from qlib.models import msp
 from qlib.models.arrivals import BMAP, MAP, MMPP, Poisson
 from qlib.models.durations import (
@@ -27,6 +32,7 @@ __all__ = [
     "MMPP",
     "MSP",
     "ConvergenceError",
+    "Costs",
     "Deterministic",
     "Empirical",
     "Erlang",
@@ -41,7 +47,12 @@ __all__ = [
     "SimulationWarning",
     "SlottedQueue",
     "UnstableQueueError",
+    "best_policy",
+    "fit_mmpp",
     "msp",
+    "read_trace",
+    "replay",
     "simulate",
     "solve",
+    "sweep",
 ]

@@ -1,6 +1,37 @@
 """A Sphinx extension for a site that needs no kernel and no network."""
 
+import hashlib
 import os
+import sysconfig
+from pathlib import Path
+
+SOURCES = ("_config.yml", "_toc.yml", "book/**/*", "data/**/*", "qlib/**/*")
+STAMP = ".sources"
+
+
+def fingerprint(root: Path) -> str:
+    """A hash of all that the site is made from, by which tests know a stale site."""
+    installed = Path(sysconfig.get_path("purelib")).glob("*.dist-info")
+    digest = hashlib.sha256(repr(sorted(path.name for path in installed)).encode())
+    for path in sorted(path for pattern in SOURCES for path in root.glob(pattern)):
+        parts = path.relative_to(root).parts
+        if path.is_file() and not any(
+            p.startswith((".", "__pycache__")) for p in parts
+        ):
+            digest.update(repr(parts).encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def run_every_notebook(app, env, added, changed, removed):
+    """Sphinx does not know that pages depend on qlib, and would keep old numbers."""
+    (app.outdir / STAMP).unlink(missing_ok=True)
+    env.source_fingerprint = fingerprint(Path(app.srcdir))
+    return env.found_docs
+
+
+def stamp(app, error):
+    if error is None:
+        (app.outdir / STAMP).write_text(app.env.source_fingerprint)
 
 
 def drop_thebe(app, page, template, context, doctree):
@@ -13,5 +44,7 @@ def setup(app):
     os.environ["QLIB_STATIC_SITE"] = "1"  # for qlib.notebook; the kernels inherit it
     # Sphinx cannot see the mathematics in HTML outputs, and would leave MathJax out.
     app.set_html_assets_policy("always")
+    app.connect("env-get-outdated", run_every_notebook)
     app.connect("html-page-context", drop_thebe)
+    app.connect("build-finished", stamp, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -22,7 +22,8 @@ _DIGITS = 5
 def digest(figure: Figure, name: str) -> str:
     """One line for each thing drawn, but for artists with ``gid="noise"``."""
     lines = [name]
-    for panel, axes in enumerate(figure.axes, start=1):
+    panels = [inner for outer in figure.axes for inner in (outer, *outer.child_axes)]
+    for panel, axes in enumerate(panels, start=1):
         if axes.get_label() == "<colorbar>":
             continue
         for label, points in _series(axes):

@@ -87,7 +87,7 @@ class Slider(Choice):
         super().__init__(label, {name: self._value(name) for name in names}, self._name(start))
 
     def _name(self, value: float) -> str:
-        return str(round(value)) if self._whole else f"{value:zg}"
+        return f"{value:z.{15 if self._whole else 6}g}"
 
     def _value(self, name: str) -> float:
         return int(name) if self._whole else float(name)
@@ -98,7 +98,8 @@ class Slider(Choice):
 
     def _widget(self) -> Any:
         gaps = itertools.pairwise(self.options.values())
-        names = [self._name(x) for a, b in gaps for x in np.linspace(a, b, _LIVE_STEPS + 1)]
+        positions = np.concatenate([np.linspace(a, b, _LIVE_STEPS + 1) for a, b in gaps])
+        names = map(self._name, positions.round() if self._whole else positions)
         return ipywidgets.SelectionSlider(options=list(dict.fromkeys(names)), value=self.default)
 
     def _html(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,11 +43,11 @@ class QueueingTime(TimeDistribution):
         total = head.sum() + self._behind @ lift.sum(axis=1)
         self._start = lift / total, head[pending] / total, head[~pending].sum() / total
         self._rate = -A.diagonal().min()
-        self._history = [np.r_[self._start[0].ravel(), self._start[1], self._start[2]]]
-        self._readout = np.zeros((len(self._history[0]), 2))  # a state's sf and cdf
+        self._first = np.r_[self._start[0].ravel(), self._start[1], self._start[2]]
+        self._readout = np.zeros((len(self._first), 2))  # a state's sf and cdf
         self._readout[:-1, 0] = np.r_[np.repeat(self._behind, len(A)), np.ones(len(self._held))]
         self._readout[-1, 1] = 1.0
-        self._state, self._history = self._history[0][None, :], [self._history[0] @ self._readout]
+        self._state, self._history = self._first[None, :], [self._first @ self._readout]
 
     def _integrate(self, Y: Array, z: Array, times: Array, held: Array) -> tuple[Array, ...]:
         """The time integrals of Y and z from this start, and of the flow to the head of the line.
@@ -79,16 +80,26 @@ class QueueingTime(TimeDistribution):
 
         return in_pieces(piece, s, len(self._readout))
 
+    @cached_property
+    def _stay(self) -> Any:
+        """One uniformized jump with no departure; a long count of arrivals makes it sparse."""
+        stay = np.eye(len(self._A)) + self._A / self._rate
+        if 200 * np.count_nonzero(stay) > stay.size:
+            return stay
+        from scipy.sparse import csr_array
+
+        return csr_array(stay)
+
     def _step(self, states: Array) -> Array:
         """One jump of the uniformized equations, on rows (Y, z, the mass that has finished)."""
         size, rate = self._start[0].size, self._rate
         Y, z = states[:, :size].reshape(len(states), -1, len(self._A)), states[:, size:-1]
         served, flow = Y @ self._B[:, self._after] / rate, np.zeros((len(states), len(self._A)))
         flow[:, self._after] = self._second @ served
-        Y = Y @ (np.eye(len(self._A)) + self._A / rate)
+        Y = (Y.reshape(-1, len(self._A)) @ self._stay).reshape(Y.shape)
         Y[..., self._after] += self._R[0] @ served
         done = states[:, -1] + z @ self._release / rate + flow[:, ~self._pending].sum(axis=1)
-        z = z @ (np.eye(len(self._held)) + self._held / rate) + flow[:, self._pending]
+        z = z + z @ self._held / rate + flow[:, self._pending]
         return np.column_stack([Y.reshape(len(states), -1), z, done])
 
     @cached_property
@@ -102,12 +113,11 @@ class QueueingTime(TimeDistribution):
             series.append(term @ self._readout)
         total /= math.e
         total[-1, -1] = 1.0
-        return Powers(total), np.hstack(series)
+        return Powers(total, self._readout.sum(axis=1)), np.hstack(series)
 
     def _by_squaring(self, jumps: Array) -> Array:
         (powers, series), (part, whole) = self._exponential, np.modf(jumps)
-        start = np.r_[self._start[0].ravel(), self._start[1], self._start[2]]
-        terms = (powers.rows(start, whole.astype(np.int64)) @ series).reshape(-1, _TERMS, 2)
+        terms = (powers.rows(self._first, whole.astype(np.int64)) @ series).reshape(-1, _TERMS, 2)
         weights = np.exp(-part)[:, None] * part[:, None] ** np.arange(_TERMS)
         return np.einsum("ti,tij->tj", weights, terms)
 
@@ -132,7 +142,8 @@ class QueueingTime(TimeDistribution):
         jumps, order = np.minimum(t, 2.0**61 / self._rate) * self._rate, len(self._readout)
         # Stepping ends where the tail underflows, some 700 of its own mean lengths out.
         steps = min(jumps.max(), 700 * self.mean() * self._rate) if order > 150 else 0
-        stepping = steps * (2e6 + 2 * order * (len(self._A) + len(self._second)))
+        row = min(len(self._A), 60 * np.count_nonzero(self._A) / len(self._A))
+        stepping = steps * (2e6 + 2 * order * row + 2 * self._R[0].size * len(self._after))
         if order <= 150 or (order <= 2500 and stepping > 60 * order**3):
             values = in_pieces(self._by_squaring, jumps, order)
         elif stepping <= _MOST_WORK:
@@ -162,7 +173,7 @@ class BusyPeriod(TimeDistribution):
         self._chain, self._entry, self._R, self._K = chain, entry, R, K
 
     def _moment(self, k: int) -> float:
-        chain, R, fall = self._chain, self._R, Powers(self._chain.G)
+        chain, R, fall = self._chain, self._R, Powers(self._chain.G, np.ones(len(self._K)))
         G, Z = [chain.G], [geometric_sum(R, self._K @ chain.G, fall)]
         for n in range(1, k + 1):
             pairs = sum((math.comb(n, i) * 1.0 * G[i] @ G[n - i] for i in range(1, n)), 0 * G[0])

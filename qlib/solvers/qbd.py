@@ -108,15 +108,22 @@ def in_pieces(function: Callable[[Array], Array], points: Array, width: int) -> 
 
 
 class Powers:
-    """A matrix, or a stack of them, and its repeated squares: `powers[k]` is M**(2**k)."""
+    """A matrix, or a stack of them, and its repeated squares: `powers[k]` is M**(2**k).
 
-    def __init__(self, matrix: Array) -> None:
-        self._squares, self._settled = [matrix], False
+    If M keeps the column `conserved` as it is, each square's rows are rescaled to keep it too.
+    Otherwise rounding would double with every squaring, and swamp a slow rate among fast ones.
+    """
+
+    def __init__(self, matrix: Array, conserved: Array | None = None) -> None:
+        self._squares, self._settled, self._conserved = [matrix], False, conserved
 
     def __getitem__(self, k: int) -> Array:
         while len(self._squares) <= k and not self._settled:
-            self._squares.append(self._squares[-1] @ self._squares[-1])
-            self._settled = np.array_equal(*self._squares[-2:])
+            square, kept = self._squares[-1] @ self._squares[-1], self._conserved
+            self._settled = np.array_equal(square, self._squares[-1])
+            if kept is not None:
+                square *= np.divide(kept, square @ kept, out=0 * kept, where=kept > 0)[:, None]
+            self._squares.append(square)
         return self._squares[min(k, len(self._squares) - 1)]
 
     def rows(self, start: Array, exponents: Array) -> Array:

@@ -1,0 +1,48 @@
+# Every target makes its own environment. Choose the interpreter with `make book PYTHON=python3.12`.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+
+# The matrices are small, and the tests already use every core.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: book test lab lint refresh bench
+
+# Run every notebook and build the site.
+book: $(READY)
+	$(BIN)/jupyter-book build --warningiserror --keep-going --all .
+	@echo "Open $(CURDIR)/_build/html/index.html"
+
+# Run the notebooks under nbval, the unit tests, the doctests and the browser tests.
+test: $(READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lab: $(READY)
+	$(BIN)/jupyter-lab book/index.ipynb --ServerApp.root_dir=.
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Store new outputs on purpose: in every notebook, or in NOTEBOOKS="book/lee.ipynb".
+refresh: $(READY)
+	$(BIN)/python book/refresh.py $(NOTEBOOKS)
+
+# Time qlib beside other solvers, which get an environment of their own.
+bench: .venv-bench/installed
+	.venv-bench/bin/python tests/benchmarks/run.py
+
+$(READY): requirements.txt pyproject.toml | .venv/bin/pip
+	$(BIN)/python -m pip install --disable-pip-version-check -r requirements.txt
+	@touch $@
+
+.venv-bench/installed: tests/benchmarks/requirements.txt pyproject.toml | .venv-bench/bin/pip
+	.venv-bench/bin/python -m pip install --disable-pip-version-check -r $< -e .
+	@touch $@
+
+.venv/bin/pip .venv-bench/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed: try make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv $(@:/bin/pip=)

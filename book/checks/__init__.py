@@ -1,0 +1,1 @@
+"""The comparisons behind every verdict in the book, one module a paper."""

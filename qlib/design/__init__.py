@@ -1,0 +1,1 @@
+"""From an arrival log to a sleep policy: reading, fitting, replaying, sweeping and searching."""

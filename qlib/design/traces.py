@@ -1,0 +1,181 @@
+"""Read arrival times, and service times, from a log."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qlib.design.cells import Column, is_date, is_number, is_stamp, is_value
+from qlib.design.table import Table, named_unit, names_a_time, words
+from qlib.models.checks import number, shown
+from qlib.models.errors import ModelError
+
+_GAP_WORDS = {"gap", "gaps", "inter", "interarrival", "interval", "iat", "delta", "dt", "diff"}
+
+
+def read_trace(
+    path: str | os.PathLike[str],
+    column: str | int | None = None,
+    *,
+    service: str | int | None = None,
+    gaps: bool | None = None,
+    unit: float | None = None,
+    day_first: bool | None = None,
+    decimal_comma: bool | None = None,
+) -> Any:
+    """Read a log with one row for each arrival.
+
+    The encoding, separator and header are found from the file. Whatever it leaves open
+    raises an error that names the argument to pass, and a bad row is reported by line.
+
+    Parameters
+    ----------
+    path : path
+        A delimited text file.
+    column, service : str or int, optional
+        The column of arrival times and that of service times, by name or position from 0.
+    gaps : bool, optional
+        Whether each number is the time since the previous row's arrival.
+    unit : float, optional
+        The seconds in one unit of numeric arrival times: ``1e-3`` for milliseconds.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February.
+    decimal_comma : bool, optional
+        Whether a half is written 0,5.
+
+    Returns
+    -------
+    times : ndarray
+        Arrival times in seconds from the first, in order, with ties kept.
+    service_times : ndarray
+        Only if `service` is given: in the same order, and converted to seconds if the
+        column's name states a unit.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = pathlib.Path(folder, "log.csv")
+    ...     _ = log.write_text("time;work\\n31.01.2024 09:30:02,5;7\\n31.01.2024 09:30:00;3")
+    ...     read_trace(log, service="work")
+    (array([0. , 2.5]), array([3., 7.]))
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"path={shown(path)} is not a path: give the name of a file")
+    for name, flag in {
+        "gaps": gaps,
+        "day_first": day_first,
+        "decimal_comma": decimal_comma,
+    }.items():
+        if flag is not None and not isinstance(flag, bool | np.bool_):
+            raise ModelError(f"{name}={shown(flag)} is not allowed: give True or False")
+    unit = None if unit is None else number("unit", unit, positive=True)
+    wanted = [name for name in (column, service) if name is not None]
+    table = Table(Path(path).expanduser(), wanted, decimal_comma)
+    extra = [] if service is None else [table.position("service", service)]
+    chosen = _time_column(table, extra) if column is None else table.position("column", column)
+    # A time of day may have its date in the column before or after it.
+    if _mostly(table, chosen, _is_clock):
+        beside = [i for i in (chosen - 1, chosen + 1) if 0 <= i < len(table.names)]
+        extra = [i for i in beside if _mostly(table, i, is_date)][:1] + extra
+    arrivals, *others = table.columns([chosen, *extra])
+    style = (decimal_comma, table.separator, [cell for row in table.sample for cell in row])
+
+    if _mostly(table, chosen, is_number) and not _mostly(table, chosen, is_stamp):
+        times = _from_numbers(arrivals, arrivals.numbers(*style), gaps, unit)
+    elif gaps or unit:
+        raise arrivals.error(0, "is not a number, so gaps= and unit= do not apply: leave them out")
+    else:
+        if len(others) > (service is not None):
+            pairs = zip(others[0].cells, arrivals.cells, strict=True)
+            arrivals.cells = [f"{date} {clock}" for date, clock in pairs]
+        elif _mostly(table, chosen, is_date):
+            arrivals.cells = [f"{c} 00:00" if is_date(c) else c for c in arrivals.cells]
+        times = arrivals.moments(day_first)
+    order = np.argsort(times, kind="stable")
+    times = times[order] - times.min()
+    if service is None:
+        return times
+    work = np.array(others[-1].numbers(*style), dtype=float)
+    others[-1].require(work >= 0, "is a negative service time: correct or remove the row")
+    return times, work[order] * (named_unit(others[-1].name) or 1.0)
+
+
+def _is_clock(cell: str) -> bool:
+    return ":" in cell[:3] and is_stamp(cell)
+
+
+def _mostly(table: Table, position: int, test: Any) -> bool:
+    cells = [row[position] for row in table.sample]
+    return 2 * sum(map(test, cells)) >= max(1, sum(map(is_value, cells)))
+
+
+def _time_column(table: Table, taken: list[int]) -> int:
+    """The only column with timestamps, or else with digits, or else with a name like "time"."""
+    free = [i for i in range(len(table.names)) if i not in taken]
+    digits = [i for i in free if any(c.isdigit() for row in table.sample for c in row[i])]
+    named = [i for i in digits if names_a_time(table.names[i])]
+    stamps = [i for i in digits if _mostly(table, i, is_stamp)]
+    rivals = [i for i in named if not _mostly(table, i, is_date)]
+    if stamps and rivals and not set(stamps) & set(rivals):
+        stamps += rivals  # as with a numeric "arrival" beside a timestamp "finished"
+    found = stamps or named or digits
+    if len(found) != 1:
+        raise ModelError(
+            f"{table.file}: which column holds the arrival times? "
+            f"Pass column= with one of {table.choices()}"
+        )
+    return found[0]
+
+
+def _from_numbers(
+    column: Column, exact: list[Any], gaps: bool | None, unit: float | None
+) -> np.ndarray:
+    """Seconds from an arbitrary origin, for numbers that are times or gaps."""
+    origin = 0 if gaps else min(exact)
+    values = np.array([float(value - origin) for value in exact])
+    stated = values + float(origin)
+    middle = float(np.median(stated))
+    if gaps is None and not _like_times(column.name, values):
+        raise ModelError(
+            f"{column.file}: the numbers may be arrival times or the gaps between arrivals: "
+            "pass gaps=False for times or gaps=True for gaps"
+        )
+    if gaps:
+        column.require(values >= 0, "is a negative gap: correct or remove the row")
+    elif unit is None and np.quantile(stated, 0.25, method="higher") > 0.9 * middle > 1e9:
+        # Among times since 1970, a value cut short would move the origin by decades.
+        column.require(
+            np.abs(stated / middle - 1) < 0.5,
+            "is decades from the other rows: correct the row, or pass unit= to keep it",
+        )
+    if unit is None:
+        unit, doubt = named_unit(column.name), ""
+        if unit is None and middle > 1e10:
+            doubt = "is too large for seconds since 1970"
+        elif unit not in (None, 1) and stated.min() > 1e9 and stated.max() < 2.2e9:
+            doubt = "looks like seconds since 1970, but the header names another unit"
+        elif unit is None and 36526 < stated.min() < 55000 and np.ptp(stated) < 366:
+            doubt = "may be a spreadsheet's date"
+        if doubt:
+            raise column.error(
+                0,
+                f"{doubt}: pass unit=1 for seconds, unit=1e-3 for milliseconds, unit=1e-6 for "
+                "microseconds, unit=1e-9 for nanoseconds or unit=86400 for days",
+            )
+    return (np.cumsum(values) if gaps else values) * (unit or 1.0)
+
+
+def _like_times(name: str, values: np.ndarray) -> bool:
+    """Whether numbers are plainly times. Gaps rise as often as they fall, and are skewed."""
+    if words(name) & _GAP_WORDS:
+        return False
+    steps = np.diff(values)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    if names_a_time(name) and (len(values) < 10 or np.median(values) >= values.max() / 4):
+        return True
+    if rises + falls < 9:
+        return len(values) == 1 or (rises > 0 and falls == 0)
+    trend = np.corrcoef(np.argsort(values, kind="stable"), np.arange(len(values)))[0, 1]
+    return min(rises, falls) <= 0.15 * (rises + falls) or abs(float(trend)) > 0.9

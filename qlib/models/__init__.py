@@ -1,0 +1,1 @@
+"""What a user describes: durations, arrivals, policies and queues. Imports no other layer."""

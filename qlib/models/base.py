@@ -1,0 +1,75 @@
+"""What every model shares: it is immutable, comparable, picklable and prints as its call."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlib.models.errors import ModelError
+
+Array = NDArray[Any]
+
+
+class Model:
+    """Base of all models. A subclass lists its arguments and stores them with `_keep`."""
+
+    _parameters: ClassVar[tuple[str, ...]] = ()
+
+    def _keep(self, **attributes: Any) -> None:
+        for value in attributes.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(attributes)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._parameters}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, checked like any new model."""
+        arguments = self._arguments()
+        for name in changes:
+            if name not in self._parameters:
+                raise ModelError(
+                    f"{type(self).__name__} has no argument {name!r}; "
+                    f"use one of {', '.join(self._parameters)}."
+                )
+        return type(self)(**(arguments | changes))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; use replace({name}=...).")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; {name} cannot be deleted.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._keep(**state)
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            (value.shape, (value + 0.0).tobytes()) if isinstance(value, np.ndarray) else value
+            for value in self._arguments().values()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Model) and type(other) is type(self) and self._key() == other._key()
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, self._key()))
+
+    def __repr__(self) -> str:
+        arguments = (f"{name}={_source(value)}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _source(value: object) -> str:
+    """A value as Python source; only an array too long to read is abridged."""
+    if isinstance(value, np.ndarray):
+        if value.size > 10_000:
+            return np.array2string(value, separator=", ", threshold=10)
+        return repr(value.tolist())
+    return "math.inf" if isinstance(value, float) and value == math.inf else repr(value)

@@ -1,0 +1,227 @@
+"""Lengths of time: services, vacations and setups."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models import checks, limits
+from qlib.models.base import Array, Model
+from qlib.models.errors import ModelError
+from qlib.models.markov import reachable
+
+
+class Duration(Model):
+    """A law on [0, inf) with a finite mean."""
+
+    def _moment(self, k: int) -> float:
+        raise NotImplementedError
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """`size` independent draws."""
+        raise NotImplementedError
+
+    def moment(self, k: int) -> float:
+        """The raw moment of order k; inf if it does not exist."""
+        k = checks.whole_number("k", k, least=0, most=limits.MAX_MOMENT + 1)
+        return float(self._moment(k)) if k else 1.0
+
+    def mean(self) -> float:
+        """The mean."""
+        return float(self._moment(1))
+
+    def var(self) -> float:
+        """The variance."""
+        return max(self.moment(2) - self.mean() ** 2, 0.0)
+
+
+class Deterministic(Duration):
+    """A constant duration.
+
+    >>> Deterministic(2).moment(3)
+    8.0
+    """
+
+    _parameters = ("value",)
+    value: float
+
+    def __init__(self, value: float) -> None:
+        self._keep(value=checks.number("value", value))
+
+    def _moment(self, k: int) -> float:
+        return self.value**k
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.full(size, self.value)
+
+
+class Empirical(Duration):
+    """Each of the measured `samples` with equal probability.
+
+    >>> Empirical([1, 1, 4]).mean()
+    2.0
+    """
+
+    _parameters = ("samples",)
+    samples: Array
+
+    def __init__(self, samples: ArrayLike) -> None:
+        values = checks.array("samples", samples, 1, most=limits.MAX_SAMPLES)
+        self._keep(samples=checks.non_negative("samples", values))
+
+    def _moment(self, k: int) -> float:
+        return float(np.mean(self.samples**k))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.choice(self.samples, size)
+
+
+class PhaseType(Duration):
+    """The time until a Markov chain leaves its phases.
+
+    Parameters
+    ----------
+    initial
+        The probability of starting in each phase.
+    generator
+        The rates between phases. What a row lacks to sum to 0 is its rate of finishing.
+
+    Examples
+    --------
+    >>> PhaseType([1, 0], [[-2, 2], [0, -1]]).mean()
+    1.5
+    """
+
+    _parameters: tuple[str, ...] = ("initial", "generator")  # type: ignore[misc]
+    initial: Array
+    generator: Array
+
+    def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
+        start = checks.probabilities("initial", initial)
+        rates = checks.square("generator", generator, most=limits.MAX_DURATION_PHASES)
+        checks.non_negative("generator", rates, off_diagonal=True)
+        checks.has_shape("initial", start, (len(rates),), "generator")
+        excess, scale = rates.sum(axis=1), np.abs(rates.diagonal())
+        wrong = excess > checks.row_tolerance(scale, len(rates))
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise ModelError(
+                f"Row {row} of generator sums to {excess[row]:.9g}; make it 0 or less."
+            )
+        rates -= np.diag(np.where(excess > 1e-14 * scale, excess, 0.0))
+        self._keep(initial=start, generator=rates)
+        trapped = ~reachable(rates)[:, self.exit_rates > 0].any(axis=1)
+        if trapped.any():
+            raise ModelError(
+                f"generator={checks.shown(rates)} never finishes from phase {trapped.argmax()}; "
+                "let a row that this phase can reach sum to less than 0."
+            )
+
+    @property
+    def exit_rates(self) -> Array:
+        """The rate of finishing from each phase."""
+        rates = -self.generator.sum(axis=1)
+        return np.where(rates > -1e-14 * self.generator.diagonal(), rates, 0.0)
+
+    @cached_property
+    def _occupation(self) -> Array:
+        return np.linalg.inv(-self.generator)
+
+    def _moment(self, k: int) -> float:
+        row = self.initial
+        for order in range(1, k + 1):
+            row = order * (row @ self._occupation)
+        return float(row.sum())
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        rates, phases = -self.generator.diagonal(), len(self.initial)
+        moves = np.column_stack([self.generator + np.diag(rates), self.exit_rates]).cumsum(axis=1)
+        # Row i is lifted to (i, i + 1], so that one search serves every phase.
+        ladder = (moves / moves[:, -1:] + np.arange(phases)[:, None]).ravel()
+        times, running = np.zeros(size), np.arange(size)
+        phase = rng.choice(phases, size, p=self.initial)
+        while running.size:
+            times[running] += rng.exponential(size=running.size) / rates[phase]
+            found = np.searchsorted(ladder, phase + rng.random(running.size), side="right")
+            phase = found - phase * (phases + 1)
+            running, phase = running[phase < phases], phase[phase < phases]
+        return times
+
+
+class Erlang(PhaseType):
+    """The sum of `stages` equal exponential stages, with the given overall mean.
+
+    >>> Erlang(4, mean=2).var()
+    1.0
+    """
+
+    _parameters = ("stages", "mean")
+    stages: int
+    _mean: float
+
+    def __init__(self, stages: int, mean: float) -> None:
+        stages = checks.whole_number("stages", stages, most=limits.MAX_DURATION_PHASES)
+        mean = checks.number("mean", mean, positive=True)
+        generator = stages / mean * (np.eye(stages, k=1) - np.eye(stages))
+        self._keep(stages=stages, _mean=mean, initial=np.eye(1, stages)[0], generator=generator)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"stages": self.stages, "mean": self._mean}
+
+    def _moment(self, k: int) -> float:
+        return math.prod(self._mean * (1 + i / self.stages) for i in range(k))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.gamma(self.stages, self._mean / self.stages, size)
+
+
+class Exponential(Erlang):
+    """An exponential duration, given by `mean=` or by `rate=`.
+
+    >>> Exponential(rate=4)
+    Exponential(mean=0.25)
+    """
+
+    _parameters = ("mean", "rate")
+
+    def __init__(self, *, mean: float | None = None, rate: float | None = None) -> None:
+        if (mean is None) == (rate is None):
+            raise ModelError(f"Exponential got mean={mean} and rate={rate}; give exactly one.")
+        super().__init__(
+            1, 1 / checks.number("rate", rate, positive=True) if mean is None else mean
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"mean": self._mean}
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**({"mean": None} if "rate" in changes else {}) | changes)
+
+
+class HyperExponential(PhaseType):
+    """An exponential duration whose mean is `means[i]` with probability `probabilities[i]`.
+
+    >>> HyperExponential([0.5, 0.5], [1, 3]).mean()
+    2.0
+    """
+
+    _parameters = ("probabilities", "means")
+    probabilities: Array
+    means: Array
+
+    def __init__(self, probabilities: ArrayLike, means: ArrayLike) -> None:
+        weights = checks.probabilities("probabilities", probabilities)
+        scales = checks.array("means", means, 1, most=limits.MAX_DURATION_PHASES)
+        checks.has_shape("means", scales, weights.shape, "probabilities")
+        for i, mean in enumerate(scales):
+            checks.number(f"means[{i}]", mean, positive=True)
+        self._keep(
+            probabilities=weights, means=scales, initial=weights, generator=np.diag(-1 / scales)
+        )
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.exponential(rng.choice(self.means, size, p=self.probabilities))

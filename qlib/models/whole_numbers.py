@@ -1,0 +1,112 @@
+"""Laws on 1, 2, ...: the size of a batch, or a number of slots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.models import checks, limits, scipy_laws
+from qlib.models.base import Array, Model
+from qlib.models.errors import ModelError
+
+_NEGLIGIBLE = 1e-18  # an unbounded law must leave less than this beyond the size limit
+
+
+class WholeNumberLaw(Model):
+    """A dict `{value: probability}` or a discrete scipy law, held as a table.
+
+    An unbounded law is tabulated until its probabilities underflow or reach the size limit.
+    """
+
+    largest: float
+    _table: Array
+    _label: str
+
+    def __init__(self, name: str, law: Any) -> None:
+        law = scipy_laws.frozen(law)
+        if isinstance(law, Mapping):
+            table = _from_mapping(name, law)
+            largest = len(table) - 1.0
+            label = repr({int(n): float(table[n]) for n in np.flatnonzero(table)})
+        elif scipy_laws.is_discrete(law):
+            table, largest = _from_scipy(name, law)
+            label = scipy_laws.describe(law)
+        else:
+            raise ModelError(
+                f"{name}={checks.shown(law)} is not a law on 1, 2, ...; give a dict such as "
+                "{1: 0.5, 2: 0.5} or a frozen discrete scipy.stats law such as stats.geom(0.5)."
+            )
+        self._keep(_table=table, largest=largest, _label=label)
+
+    def _tails(self) -> Array:
+        return np.r_[np.cumsum(self._table[:0:-1])[::-1], 0.0]
+
+    def table(self, tail: float = 0.0) -> Array:
+        """The probabilities of 0, 1, ..., up to the first value that leaves at most `tail`."""
+        return self._table[: int(np.argmax(self._tails() <= tail)) + 1]
+
+    def pmf(self, n: ArrayLike) -> Array:
+        """P(X = n) at whole numbers n."""
+        return np.r_[self._table, 0.0][np.clip(n, 0, len(self._table))]
+
+    def sf(self, n: ArrayLike) -> Array:
+        """P(X > n) at whole numbers n."""
+        return self._tails()[np.clip(n, 0, len(self._table) - 1)]
+
+    def moment(self, k: int) -> float:
+        """The raw moment of order k."""
+        return float(np.arange(len(self._table), dtype=float) ** k @ self._table)
+
+    def mean(self) -> float:
+        """The mean."""
+        return self.moment(1)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """`size` independent draws."""
+        return rng.choice(len(self._table), size, p=self._table)
+
+    def _key(self) -> tuple[Any, ...]:
+        return (self._table.tobytes(),)
+
+    def __repr__(self) -> str:
+        return self._label
+
+
+def as_whole_number_law(name: str, value: Any) -> WholeNumberLaw:
+    """`value` as a law on 1, 2, ..., for the argument called `name`."""
+    return value if isinstance(value, WholeNumberLaw) else WholeNumberLaw(name, value)
+
+
+def _from_mapping(name: str, law: Mapping[Any, Any]) -> Array:
+    weights = checks.probabilities(f"{name}'s probabilities", list(law.values()))
+    values = [
+        checks.whole_number(f"{name}'s value", n, least=int(p > 0), most=limits.MAX_WHOLE_NUMBER)
+        for n, p in zip(law, weights, strict=True)
+    ]
+    return np.trim_zeros(np.bincount(values, weights), "b")
+
+
+def _from_scipy(name: str, law: Any) -> tuple[Array, float]:
+    low, high = scipy_laws.support(name, law)
+    label = f"{name}={scipy_laws.describe(law)}"
+    with scipy_laws.quiet():
+        if low < 1 and law.cdf(1 - 1e-9) > 0:
+            raise ModelError(
+                f"{label} can be below 1; give a law on 1, 2, ..., for example by adding loc=1."
+            )
+        for size in (1 << 11, 1 << 14, limits.MAX_WHOLE_NUMBER):
+            table = np.asarray(law.pmf(np.arange(min(high, size) + 1)), dtype=float)
+            if table[-1] < 1e-300 and table.sum() > 1 - 1e-12:
+                break
+    spills = high > size and table[-1] * size > _NEGLIGIBLE
+    if spills or not abs(table.sum() - 1) < 1e-9:
+        raise ModelError(
+            f"{label} does not keep to the whole numbers up to {limits.MAX_WHOLE_NUMBER:,}; "
+            "give a law with a shorter tail, or a dict of the values that matter."
+        )
+    table[table < 1e-300] = 0.0
+    return np.trim_zeros(table / table.sum(), "b"), high

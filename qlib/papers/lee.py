@@ -1,0 +1,184 @@
+"""Lee (2016): the discrete-time GI/G/1 queue with a single vacation, in the paper's notation.
+
+The paper writes the size distribution through conditional means of the remaining interarrival,
+service and vacation times (Theorem 5), then replaces those by unconditional means (17).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qlib.models import checks
+from qlib.models.base import Array
+from qlib.models.errors import ConvergenceError, ModelError
+from qlib.models.queues import SlottedQueue
+
+MOST_STATES = 100_000
+State = tuple[int, bool, int, int]  # size, on vacation?, slots left of the gap and of the task
+
+
+class Sizes(NamedTuple):
+    """Probabilities of 0, 1, ... customers with the server on vacation (Q) or available (P).
+
+    `Q` and `P` hold in a random slot, `QA` and `PA` at an arrival.
+    """
+
+    Q: Array
+    P: Array
+    QA: Array
+    PA: Array
+
+
+class Remaining(NamedTuple):
+    """The mean remaining times (11a)-(11f), given 0, 1, ... customers."""
+
+    sigma: Array
+    nu: Array
+    alpha_D: Array
+    alpha_V: Array
+
+
+def _means(queue: SlottedQueue) -> tuple[float, float, float]:
+    """E[A], E[S] and E[V]."""
+    queue.require_stable()
+    if queue.vacation is None:
+        raise ModelError("vacation=None is outside Lee's model; give a law on 1, 2, ...")
+    return queue.interarrival.mean(), queue.service.mean(), queue.vacation.mean()
+
+
+def chain(queue: SlottedQueue, levels: int) -> dict[State, float]:
+    """The stationary probabilities (2), from the balance equations (3a)-(3c) state by state.
+
+    Sizes stop at `levels`, which must be out of reach. Only short laws keep the chain small.
+    """
+    from scipy import sparse
+
+    _means(queue)
+    levels = checks.whole_number("levels", levels, most=MOST_STATES)
+    A, S, V = (
+        [(slots - 1, p) for slots, p in enumerate(law.table()) if p]
+        for law in (queue.interarrival, queue.service, queue.vacation)
+        if law is not None
+    )
+    if levels * (A[-1][0] + 1) * (S[-1][0] + V[-1][0] + 2) > MOST_STATES:
+        raise ModelError(f"levels={levels} gives over {MOST_STATES:,} states; use shorter laws.")
+
+    def moves(n: int, away: bool, i: int, k: int) -> Iterator[tuple[State, float]]:
+        departs = n > 0 and not away and k == 0
+        n = min(n + (i == 0) - departs, levels)
+        if k > 0:
+            task = [(k - 1, 1.0)]
+        else:
+            away = departs and n == 0
+            task = V if away else S if n > 0 else [(0, 1.0)]
+        for gap, p in A if i == 0 else [(i - 1, 1.0)]:
+            yield from (((n, away, gap, left), p * r) for left, r in task)
+
+    states: list[State] = [(0, False, 0, 0)]
+    index, entries = {states[0]: 0}, []
+    for source, state in enumerate(states):  # the list grows as states are reached
+        entries.append((-1.0, source, source))
+        for target, p in moves(*state):
+            if index.setdefault(target, len(states)) == len(states):
+                states.append(target)
+            entries.append((p, index[target], source))
+    values, rows, columns = zip(*entries, strict=True)
+    balance = sparse.csr_array((values, (rows, columns)))
+    system = sparse.vstack([balance[1:], np.ones((1, len(states)))], format="csc")
+    law = sparse.linalg.spsolve(system, np.r_[np.zeros(len(states) - 1), 1.0]).clip(0)
+    if sum(p for state, p in zip(states, law, strict=True) if state[0] == levels) > 1e-13:
+        raise ConvergenceError(f"levels={levels} is within the queue's reach; raise it.")
+    return dict(zip(states, law, strict=True))
+
+
+def exact(queue: SlottedQueue, count: int, levels: int) -> tuple[Sizes, Remaining]:
+    """The probabilities (5) and means (11) of the first `count` sizes, read off the `chain`.
+
+    A mean given a size that never occurs is set to 0; its probability cancels it.
+    """
+    EA, ES, _ = _means(queue)
+    count = checks.whole_number("count", count, most=levels)
+    slot, arrival, task, ending, gap = np.zeros((5, 2, levels + 2))
+    for (n, away, i, k), p in chain(queue, levels).items():
+        row = int(away)
+        slot[row, n] += p
+        if i == 0:
+            arrival[row, n] += p
+            task[row, n] += p * k
+        if k == 0 and (away or n > 0):
+            after = n + (i == 0) - (not away)
+            ending[row, after] += p
+            gap[row, after] += p * (i or EA)
+    sigma, nu = (task / np.where(arrival > 0, arrival, 1))[:, :count]
+    alpha_D, alpha_V = (gap / np.where(ending > 0, ending, 1))[:, :count]
+    sigma[0] = ES
+    sizes = Sizes(*slot[::-1, :count], *EA * arrival[::-1, :count])
+    return sizes, Remaining(sigma, nu, alpha_D, alpha_V)
+
+
+def theorem5(queue: SlottedQueue, remaining: Remaining) -> Sizes:
+    """The product forms (14a)-(16), for as many sizes as `remaining` covers."""
+    EA, ES, EV = _means(queue)
+    rho, (sigma, nu, aD, aV) = ES / EA, remaining
+    lambda_V, mu_V = aV[1:] + nu[:-1] - EA, aV[1:] + nu[1:]
+    lambda_B, mu_B = aD[:-1] + sigma[:-1] - EA, aD[1:] + sigma[1:] - ES
+    vanishes = (np.abs([lambda_V, mu_V, lambda_B, mu_B]) < 1e-9).any(axis=0)
+    if vanishes.any():
+        raise ModelError(
+            f"Equation (16) divides by zero at size {vanishes.argmax() + 1} of this queue; "
+            "ask for fewer sizes, or change a law."
+        )
+    phi = (1 - rho) / (aD[0] * aV[0] + (EV + aV[0]) * nu[0])
+    epsilon = ((aV[1:] - aD[1:]) * lambda_V / mu_V + ES + aD[:-1] - aV[1:]) / mu_B
+    gamma_V = (aV[1:] * (nu[:-1] - nu[1:]) + EA * nu[1:]) / (lambda_V * EA)
+    gamma_B = (aD[1:] * sigma[:-1] + (ES - sigma[1:]) * (aD[:-1] - EA)) / (lambda_B * EA)
+    delta = rho - sigma[:-1] * epsilon * mu_B / (lambda_B * EA)
+
+    QA = (EV - aD[0] + aV[0]) * EA * phi * np.cumprod(np.r_[1.0, lambda_V / mu_V])
+    PA = np.full_like(QA, (aD[0] + nu[0] - EV) * EA * phi)
+    for n in range(1, len(PA)):
+        PA[n] = PA[n - 1] * lambda_B[n - 1] / mu_B[n - 1] + QA[n - 1] * epsilon[n - 1]
+    Q = np.r_[(aD[0] * nu[0] + aV[0] * (EV - nu[0])) * phi, QA[1:] * gamma_V]
+    P = np.r_[(aD[0] + nu[0] - EV) * aV[0] * phi, PA[1:] * gamma_B + QA[:-1] * delta]
+    return Sizes(Q, P, QA, PA)
+
+
+def _two_moments(queue: SlottedQueue) -> tuple[float, ...]:
+    """The alpha, sigma and nu of (17)."""
+    laws = {"interarrival": 1, "service": -1, "vacation": -1}
+    return tuple(
+        (getattr(queue, name).moment(2) / mean + sign) / 2
+        for (name, sign), mean in zip(laws.items(), _means(queue), strict=True)
+    )
+
+
+def approximation(queue: SlottedQueue, count: int) -> Sizes:
+    """The first `count` terms of (18)-(19), which are Theorem 5 fed with (17).
+
+    Negative values are left as they come.
+
+    Examples
+    --------
+    >>> sizes = approximation(SlottedQueue({4: 0.5, 8: 0.5}, {3: 1.0}, {2: 1.0}), 3)
+    >>> (sizes.Q + sizes.P).round(3).tolist()
+    [0.0]
+    """
+    count = checks.whole_number("count", count, most=MOST_STATES)
+    alpha, sigma, nu = np.outer(_two_moments(queue), np.ones(count))
+    sigma[0] = queue.service.mean()
+    return theorem5(queue, Remaining(sigma, nu, alpha, alpha))
+
+
+def approximate_mean(queue: SlottedQueue) -> float:
+    """The mean size (21), with the geometric series (18a)-(18e) summed in closed form."""
+    (EA, ES, EV), (alpha, sigma, nu) = _means(queue), _two_moments(queue)
+    rho = ES / EA
+    phi = (1 - rho) / (alpha**2 + (EV + alpha) * nu)
+    away = EV * phi * (alpha + nu)
+    idle = (alpha + nu - EV) * EA * phi
+    busy = (idle * (alpha + ES - EA) + away * ES) / (EA - ES)
+    work = (ES + nu) * away + sigma * busy + ES * idle + rho * alpha * (away + busy + idle)
+    return (work / EA - rho) / (1 - rho)

@@ -1,0 +1,176 @@
+"""The formulas of Ozawa (2004), "Analysis of queues with Markovian service processes".
+
+The server's first `s1` phases are the secondary ones, J1, and the rest the primary ones, J2.
+A distribution by level is an array with one row for each of the levels 0, 1, 2, ...
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qlib.models import checks, markov
+from qlib.models.base import Array
+from qlib.models.durations import PhaseType
+from qlib.models.errors import ConvergenceError, ModelError
+from qlib.models.service_processes import MSP, MSPQueue
+from qlib.solvers.qbd import Powers, fundamental_matrices
+
+
+def classify(server: MSP, s1: int) -> tuple[str, ...]:
+    """The types of sections 2.3 and 4 that an MSP belongs to.
+
+    >>> import qlib as q
+    >>> classify(q.msp.bernoulli_vacation(q.Erlang(2, 1), q.Erlang(3, 1), 0.5), s1=3)
+    ('NP', 'VA', 'IID', 'HM')
+    """
+    S, T, U = server.S, server.T, server.U
+    s1 = checks.whole_number("s1", s1, most=len(S) - 1)
+    stays = not (S[s1:, :s1].any() or U[s1:, :s1].any())
+    EX, NP = stays and not T[s1:, :s1].any(), stays and (U[s1:, s1:] == np.eye(len(S) - s1)).all()
+    # In the form (6), every way of starting a primary service is a multiple of one row, beta_2.
+    starts = np.vstack([S[:s1], T, U[:s1], server.U_empty])[:, s1:]
+    starts = starts[starts.any(axis=1)]
+    starts /= starts.sum(axis=1, keepdims=True)
+    IID = (EX or NP) and np.allclose(starts, starts[:1], rtol=1e-12, atol=0)
+    HM = np.array_equal(server.U_empty, U[:s1])
+    types = {"EX": EX, "NP": NP, "VA": not T[:s1].any(), "IID": IID, "HM": HM}
+    return tuple(name for name, holds in types.items() if holds)
+
+
+def _powers(start: Array, R: Array, count: int) -> Array:
+    """start, start R, start R^2, ..."""
+    return Powers(R).rows(start, np.arange(count))
+
+
+class Solution:
+    """The matrix-geometric solution (2)-(5), cut into the blocks of section 2.3.
+
+    N comes from the whole chain at once. Blocks are indexed as in the paper: `N[1, 1]`,
+    `R[2, 2]`, `K[1, 2]`; `K_hat` and `K_hat_empty` are the two hatted matrices of Lemma 2.
+    """
+
+    def __init__(self, queue: MSPQueue, s1: int) -> None:
+        queue.require_stable()
+        server, (C, D) = queue.service, queue.arrivals.matrices[:2]
+        self.types, same = classify(server, s1), np.eye(len(C))
+        self.J = J = {1: slice(s1 * len(C)), 2: slice(s1 * len(C), None)}
+        self.local, empty = (
+            np.kron(S, same) + np.kron(np.eye(len(S)), C) for S in (server.S, server.S_empty)
+        )
+        self.up, self.down, self.D = np.kron(server.U, D), np.kron(server.T, same), D
+        N = self._sojourns()
+        R, first = self.up @ N, np.kron(server.U_empty, D) @ N
+        self.N, self.R = ({(i, j): M[J[i], J[j]] for i in J for j in J} for M in (N, R))
+        pi0 = markov.stationary(empty + first @ np.kron(server.T_empty, same))  # (4)
+        self.pi0 = pi0 / (1 + (pi0 @ first @ np.linalg.inv(np.eye(len(R)) - R)).sum())  # (5)
+        self._pi1, self._R = self.pi0 @ first, R
+        self.K, self.K_hat, self.K_hat_empty = {}, {}, {}
+        U, U_empty = np.kron(server.U, same), np.kron(server.U_empty, same)
+        for i, j in (1, 2), (2, 1):
+            K = self.K[i, j] = self.N[i, j] @ np.linalg.inv(self.N[j, j])
+            self.K_hat[i, j] = U[J[i], J[i]] @ K + U[J[i], J[j]]
+            self.K_hat_empty[i, j] = U_empty[:, J[i]] @ K + U_empty[:, J[j]]
+
+    def _sojourns(self) -> Array:
+        return fundamental_matrices(self.down, self.local, self.up)[2]
+
+    def _on_arrival(self, K: Array) -> Array:
+        """(I x D) K."""
+        return np.kron(np.eye(len(K) // len(self.D)), self.D) @ K
+
+    def levels(self, top: int) -> Array:
+        """(2): pi(1), ..., pi(top), after a row of zeros for level 0."""
+        return np.vstack([0 * self._pi1, _powers(self._pi1, self._R, top)])
+
+    def _fed(self, j: int, first: Array, feed: Array) -> Array:
+        """The common form of (9), (10), (15), (16): first R^(l-1) + sum of feed(k) R^(l-1-k)."""
+        rows = [0 * first, first]
+        for inflow in feed[1:-1]:
+            rows.append(rows[-1] @ self.R[j, j] + inflow)
+        return np.array(rows)
+
+    def lemma_1(self, j: int, other: Array) -> Array:
+        """(9) or (10): pi_j by level, from the `other` part of the distribution."""
+        return self._fed(j, self._pi1[self.J[j]], other @ self.R[3 - j, j])
+
+    def lemma_2(self, j: int, other: Array) -> Array:
+        """(15) or (16): pi_j by level, from the `other` part of the distribution."""
+        opening, later = (self._on_arrival(K[3 - j, j]) for K in (self.K_hat_empty, self.K_hat))
+        return self._fed(j, self.pi0 @ opening @ self.N[j, j], other @ later @ self.N[j, j])
+
+    def middle_factor(self) -> Array:
+        """(I x D) K_hat_12, the rates of the arrivals that primary service takes over."""
+        return self._on_arrival(self.K_hat[1, 2])
+
+    def last_factor(self, z: complex) -> Array:
+        """z N_22 (I - z R_22)^-1."""
+        return z * self.N[2, 2] @ np.linalg.inv(np.eye(len(self.N[2, 2])) - z * self.R[2, 2])
+
+
+class BlockSolution(Solution):
+    """Section 6.1: the same solution for an MSP of EX-type, with N built block by block as in (22).
+
+    >>> import qlib as q
+    >>> server = q.msp.setup(q.Exponential(mean=1), q.Exponential(mean=2))
+    >>> BlockSolution(q.MSPQueue(q.Poisson(0.5), server), s1=1).queue_length(1).round(9).tolist()
+    [0.25, 0.25]
+    """
+
+    def _sojourns(self) -> Array:
+        if not {"EX", "HM"} <= set(self.types):
+            raise ModelError(f"service is of types {self.types}; give one of EX and HM-type.")
+        a, b, up, local, down = self.J[1], self.J[2], self.up, self.local, self.down
+        G22, _, N0 = fundamental_matrices(down[b, b], local[b, b], up[b, b])  # the base model
+        # The paper's equation for N11, without its left factor U11 x D, which may be singular.
+        N11 = _least_solution(
+            lambda X: np.linalg.inv(-local[a, a] - up[a, a] @ X @ down[a, a]), 0 * local[a, a]
+        )
+        P1, P2, P3 = (np.linalg.solve(-local[a, a], M) for M in (local[a, b], up[a, b], up[a, a]))
+        G11, known = N11 @ down[a, a], P1 + P2 @ G22 + P3 @ N11 @ down[a, b]
+        K12 = _least_solution(lambda X: known + P3 @ (G11 @ X + X @ G22), 0 * known)
+        return np.block([[N11, K12 @ N0], [0 * K12.T, N0]])
+
+    def secondary(self, top: int) -> Array:
+        """(25): pi_1 by level, the first factor of (26)."""
+        return _powers(self.pi0, self.R[1, 1], top + 1)
+
+    def busy_profile(self, top: int) -> Array:
+        """N_0 R_0^(l-1) by level l: the coefficients of the last factor of (26)."""
+        rows = [_powers(row, self.R[2, 2], top) for row in self.N[2, 2]]
+        return np.concatenate([[0 * self.N[2, 2]], np.stack(rows, axis=1)])
+
+    def primary(self, top: int) -> Array:
+        """(26): pi_2 by level, as the convolution of the three factors."""
+        handed, profile = self.secondary(top) @ self.middle_factor(), self.busy_profile(top)
+        sums = [np.einsum("ki,kij->j", handed[: n + 1], profile[n::-1]) for n in range(top + 1)]
+        return np.array(sums)
+
+    def queue_length(self, top: int) -> Array:
+        """The chances of 0, ..., top customers, from (25) and (26)."""
+        return self.secondary(top).sum(axis=1) + self.primary(top).sum(axis=1)
+
+
+def _least_solution(step: Callable[[Array], Array], X: Array) -> Array:
+    for _ in range(100_000):
+        X, before = step(X), X
+        if np.abs(X - before).max() <= 1e-15 * X.max():
+            return X
+    raise ConvergenceError("The iteration of section 6.1 did not settle; use Solution.")
+
+
+def base_levels(rate: float, service: PhaseType, top: int) -> Array:
+    """Section 5.2.3: (1 - rho_0) beta_2 R_0^l, the M/PH/1 queue by level and phase."""
+    beta, B = service.initial, service.generator
+    R0 = rate * np.linalg.inv(rate * (np.eye(len(B)) - beta) - B)
+    return _powers((1 - rate * service.mean()) * beta, R0, top + 1)
+
+
+def decomposition(secondary: Array, reached: Array, base: Array) -> Array:
+    """(32): the queue length, from pi_1 by level, the column k_12, and the base model's law.
+
+    With `reached` all ones this is the unconditional decomposition (36).
+    """
+    kept = secondary @ (1 - reached)
+    return kept + np.convolve(secondary @ reached, base / base[0])[: len(kept)]

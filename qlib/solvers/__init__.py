@@ -1,0 +1,1 @@
+"""The exact engines, and the numerical kernels under them."""
