@@ -38,7 +38,7 @@ def refresh(path: Path) -> None:
     client = NotebookClient(
         notebook, record_timing=False, store_widget_state=False, coalesce_streams=True
     )
-    client.execute(cwd=str(path.parent))
+    client.execute(cwd=str(path.parent), transport_encryption="auto")
     notebook.metadata = nbformat.from_dict(METADATA)  # the kernel adds its version
     for cell in notebook.cells:
         if cell.cell_type == "code":

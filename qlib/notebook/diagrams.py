@@ -57,8 +57,9 @@ def diagram(
         start, end = centres[source], centres[target]
         if source == target:
             up = -1 if boxes[source][1] == bottom > top else 1
-            start, end = start + up * np.array([[0.25, 0.1], [-0.25, 0.1]])
-            bend = 2.0
+            edge = 0.16 + 0.09 * source.count("\n")  # half the box's height
+            start, end = start + up * np.array([[0.22, edge], [-0.22, edge]])
+            bend = 1.6
         else:
             bend = _BEND / max(np.hypot(*(end - start)) / 1.6, 1) * ((target, source) in pairs)
         arrow = FancyArrowPatch(tuple(start), tuple(end), arrowstyle="-|>", mutation_scale=15)
@@ -66,10 +67,11 @@ def diagram(
         # Arrows stop at the outlines, which have their size only once the boxes are drawn.
         arrow.set(patchA=outlines[source], patchB=outlines[target], zorder=4)
         axes.add_patch(arrow)
-        # The label stands beside the arrow's midpoint, on the outside of any bend.
+        # The label stands beside the arrow's midpoint: outside a bend, else away from the centre.
         side = np.array([end[1] - start[1], start[0] - end[0]])
         middle = (start + end) / 2 + side * bend / 2
-        side *= (1 if bend or side[1] > 0 else -1) / np.hypot(*side)
+        outwards = middle - np.mean(list(centres.values()), axis=0) + (1e-3, 2e-3)  # ties go up
+        side *= (1 if bend or side @ outwards > 0 else -1) / np.hypot(*side)
         across, upward = np.where(np.abs(side) > 0.3, np.sign(side), 0).astype(int)
         axes.text(
             *(middle + 0.07 * side),

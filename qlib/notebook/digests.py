@@ -64,7 +64,11 @@ def _points(artist: Artist) -> NDArray:
 
 
 def _summary(values: NDArray, logarithmic: bool) -> str:
-    """The range, the mean, and a mean that weights late points more and so sees their order."""
+    """The range, the mean, and two numbers that see what those miss.
+
+    A mean that weights late points more sees their order. The norm of the steps from point
+    to point sees an error bar or a band that widens evenly.
+    """
     values = values[np.isfinite(values)]
     scale = np.abs(values).max(initial=0.0)
     if scale < _NOISE:
@@ -72,11 +76,12 @@ def _summary(values: NDArray, logarithmic: bool) -> str:
     # Digits are counted from the largest value, because that sets the size of the noise.
     decimals = min(_DIGITS - 1 - math.floor(math.log10(steady(scale))), 9)
     late = np.average(values, weights=np.arange(1, values.size + 1))
-    low, high, mean, late = (
+    steps = np.linalg.norm(np.diff(values))
+    low, high, mean, late, steps = (
         f"{round(steady(value), decimals):zg}"
-        for value in (values.min(), values.max(), values.mean(), late)
+        for value in (values.min(), values.max(), values.mean(), late, steps)
     )
-    text = f"{low} to {high}, mean {mean}, late mean {late}"
+    text = f"{low} to {high}, mean {mean}, late mean {late}, steps {steps}"
     if logarithmic:
         text += f", mean log {steady(np.log10(np.maximum(values, _NOISE)).mean()):z.3f}"
     return text
