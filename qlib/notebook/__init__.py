@@ -6,6 +6,7 @@ under nbval, which sees text but no pictures. It needs the ``notebook`` extra.
 
 from qlib.notebook.diagrams import diagram
 from qlib.notebook.digits import Compared, expect
+from qlib.notebook.estimates import error_bars, plus_minus
 from qlib.notebook.explorers import Choice, Slider, explore
 from qlib.notebook.figures import figure, show
 from qlib.notebook.findings import Finding, Verdict, scoreboard, verdict_table
@@ -19,9 +20,11 @@ __all__ = [
     "Slider",
     "Verdict",
     "diagram",
+    "error_bars",
     "expect",
     "explore",
     "figure",
+    "plus_minus",
     "say",
     "scoreboard",
     "show",

@@ -6,7 +6,9 @@ from typing import Any
 
 from qlib.models.errors import ModelError
 from qlib.notebook.digits import Compared, steady
+from qlib.notebook.estimates import plus_minus
 from qlib.notebook.page import markup, publish
+from qlib.simulation.estimates import Estimate
 
 _LEGEND = (
     "The printed value stands above the computed one. ✓ marks agreement in every printed "
@@ -27,7 +29,8 @@ def table(
         The headings.
     rows : iterable of iterables
         A cell is text (``$...$`` is mathematics, and HTML is escaped), a number, None for a
-        blank, or a `Compared`, which shows the printed and the computed value with a mark.
+        blank, a simulated estimate, or a `Compared`, which shows the printed and the computed
+        value with a mark.
     digits : int
         Significant digits of the numbers that are not whole.
     """
@@ -70,6 +73,8 @@ def _cell(cell: Any, digits: int) -> str:
             f'<span class="qlib-printed">{markup(cell.printed)}</span><br>'
             f'<span class="qlib-{kind}">{computed}</span>'
         )
+    if isinstance(cell, Estimate):
+        return plus_minus(cell)
     if isinstance(cell, Real) and not isinstance(cell, Integral):
         return f"{steady(float(cell)):z.{digits}g}"
     return "" if cell is None else markup(cell if isinstance(cell, str) else str(cell))
