@@ -12,6 +12,7 @@ from qlib.notebook.figures import figure, show
 from qlib.notebook.findings import Finding, Verdict, scoreboard, verdict_table
 from qlib.notebook.page import say
 from qlib.notebook.tables import table
+from qlib.notebook.timeline import timeline
 
 __all__ = [
     "Choice",
@@ -29,5 +30,6 @@ __all__ = [
     "scoreboard",
     "show",
     "table",
+    "timeline",
     "verdict_table",
 ]

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,10 @@ from qlib.models import checks, limits
 from qlib.models.base import Array
 from qlib.models.errors import ModelError
 from qlib.simulation import estimates
-from qlib.simulation.estimates import Estimate, SimulationWarning
+from qlib.simulation.estimates import UNSEEN, Estimate, SimulationWarning
 from qlib.simulation.tally import SAME, Cells
+
+_FEW = 100  # values, below which a mean is far from normal
 
 
 def _points(name: str, values: ArrayLike, most: float | None = None) -> Array:
@@ -30,18 +32,21 @@ def _points(name: str, values: ArrayLike, most: float | None = None) -> Array:
     return points.astype(float)
 
 
+class Known(NamedTuple):
+    """What is known of a distribution besides the values seen."""
+
+    trials: float  # the independent chances that the run gave a rare event
+    step: float  # how far a rare value might lie from the usual ones; 0 for a time average
+    wild: float  # estimates of moments from this order on have infinite variance
+    largest: float = math.inf  # where the model ends the support
+
+
 class SimulatedTime:
-    """What a run saw of a length of time. Each method returns an `Estimate`.
+    """What a run saw of a length of time. Each method returns an `Estimate`."""
 
-    `trials` is the number of independent chances that the run gave a rare event, `largest` is
-    where the model ends the support, and moments from order `wild` on have infinite variance.
-    """
-
-    def __init__(
-        self, name: str, cells: Callable[[], Cells], trials: float, wild: float, largest: float
-    ) -> None:
-        self._name, self._make_cells, self._trials = name, cells, trials
-        self._wild, self._largest = wild, largest
+    def __init__(self, name: str, cells: Callable[[], Cells], known: Known) -> None:
+        self._name, self._make_cells = name, cells
+        self._trials, self._step, self._wild, self._largest = known
 
     @cached_property
     def _cells(self) -> Cells:
@@ -57,40 +62,60 @@ class SimulatedTime:
             raise ModelError(f"This run saw no {self._name}; simulate more customers.")
         return self._running[-1]
 
-    def _average(self, values: Array, order: int = 0) -> Estimate:
-        if order >= self._wild:
-            warnings.warn(
-                f"A duration's tail is so heavy that moment {order} of {self._name} is infinite, or "
-                "its estimate has infinite variance. Use cdf or ppf, or solve.",
-                SimulationWarning,
-                stacklevel=3,
+    def _average(self, function: Callable[[Array], Array]) -> Estimate:
+        totals, means = self._totals, self._cells.means
+        found = estimates.ratio(function(means) @ self._cells.weights, totals)
+        # A run in which nobody waited does not prove a mean wait of 0, so allow for a few values
+        # beyond the usual one. This matters only where the batches show next to no spread.
+        usual = self._quantile(np.array(0.5))
+        ends = function(np.array([usual, min(usual + self._step, self._largest)]))
+        unseen = np.diff(ends)[..., 0] * min(UNSEEN / totals.sum(), 1)
+        low, high = found.low + np.minimum(unseen, 0), found.high + np.maximum(unseen, 0)
+        return Estimate(found.value, np.maximum(low, 0), high)
+
+    def _power(self, k: int, centre: float = 0.0) -> Estimate:
+        count = self._totals.sum()
+        if k * math.log10(max(self._cells.means[-1] + self._step, 1)) > 280:
+            raise ModelError(f"k={k} is too high for floating point; ask for a lower moment.")
+        if k >= self._wild:
+            doubt = (
+                f"A duration's tail is so heavy that moment {k} of {self._name} is infinite, "
+                "or its estimate has infinite variance. Use cdf or ppf, or solve."
             )
-        return estimates.ratio(values @ self._cells.weights, self._totals)
+            warnings.warn(doubt, SimulationWarning, stacklevel=3)
+        elif self._step and count < _FEW:
+            doubt = (
+                f"This run saw {self._name} only {count:.0f} times, so the interval may be too "
+                "narrow. Simulate more customers."
+            )
+            warnings.warn(doubt, SimulationWarning, stacklevel=3)
+        return self._average(lambda x: (x - centre) ** k)
+
+    def _mean(self) -> Estimate:
+        return self._average(lambda x: x)
 
     def mean(self) -> Estimate:
         """The mean."""
-        return self._average(self._cells.means, 1)
+        return self._power(1)
 
     def moment(self, k: int) -> Estimate:
         """The raw moment of order k."""
         k = checks.whole_number("k", k, least=0, most=limits.MAX_MOMENT)
-        if k * math.log10(self._cells.means.max(initial=1)) > 280:
-            raise ModelError(f"k={k} is too high for floating point; ask for a lower moment.")
-        return self._average(self._cells.means**k, k) if k else Estimate(1, 1, 1)
+        return self._power(k) if k else Estimate(1, 1, 1)
 
     def var(self) -> Estimate:
         """The variance."""
-        means = self._cells.means
-        return self._average((means - self._average(means).value) ** 2, 2)
+        return self._power(2, self._mean().value)
 
     def std(self) -> Estimate:
         """The standard deviation."""
-        var = self.var()
+        var = self._power(2, self._mean().value)
         return Estimate(*np.sqrt([var.value, var.low, var.high]))
 
     def lst(self, s: ArrayLike) -> Estimate:
         """The Laplace-Stieltjes transform E[exp(-s X)], for real s >= 0."""
-        found = self._average(np.exp(-_points("s", s, 1e150)[..., None] * self._cells.means))
+        rates = _points("s", s, 1e150)[..., None]
+        found = self._average(lambda x: np.exp(-rates * x))
         return Estimate(*np.minimum([found.value, found.low, found.high], 1))
 
     def _up_to(self, x: Array) -> Array:
@@ -129,14 +154,14 @@ class SimulatedTime:
         trials = estimates.effective_trials(self._up_to(value), totals, self._trials)
         levels = estimates.wilson(q, trials)
         # A run may well have seen nothing beyond a quantile this far out.
-        low = np.where(q * trials < 4, 0, self._quantile(levels.low))
-        high = np.where((1 - q) * trials < 4, self._largest, self._quantile(levels.high))
+        low = np.where(q * trials < UNSEEN, 0, self._quantile(levels.low))
+        high = np.where((1 - q) * trials < UNSEEN, self._largest, self._quantile(levels.high))
         return Estimate(value, low, high)
 
     def __repr__(self) -> str:
         if not self._running[-1].any():
             return "never seen"
-        return repr(self._average(self._cells.means))
+        return repr(self._mean())
 
 
 class SimulatedCount(SimulatedTime):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from qlib.models.base import Array
 
 BATCHES = 32
+UNSEEN = 4  # an event expected this often is missed in under 2.5% of runs
 
 
 class SimulationWarning(UserWarning):
@@ -81,7 +82,7 @@ def ratio(totals: ArrayLike, weights: ArrayLike) -> Estimate:
     """Estimate a non-negative ``sum(totals) / sum(weights)``; the last axis lists the batches."""
     weights = np.asarray(weights, dtype=float)
     value, error = _ratio_and_error(np.asarray(totals, dtype=float), weights)
-    margin = _student(len(weights)) * error
+    margin = _student(int(np.count_nonzero(weights))) * error
     return Estimate(value, np.maximum(value - margin, 0), value + margin)
 
 

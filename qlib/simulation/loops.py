@@ -5,6 +5,8 @@ hears Ctrl-C) every millisecond or so. They share one file because numba's cache
 change only in the file of the function it compiled.
 """
 
+import functools
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -19,11 +21,24 @@ at = np.uint64  # an unsigned index spares the test for counting from the end
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code if there is anywhere to write it."""
+    """Compile on first use, and keep the machine code if the disk allows. Call it from Python."""
+    jit = functools.partial(numba.njit, error_model="numpy", nogil=True)
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        code = jit(function, cache=True)
     except RuntimeError:  # a read-only install, and no writable home directory either
-        return numba.njit(error_model="numpy")(function)
+        code = jit(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal code
+        try:
+            return code(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # The disk is full or the cache is damaged; numba finds out before it runs anything.
+            code = jit(function)
+            return code(*arguments)
+
+    return call
 
 
 @compiled
@@ -61,7 +76,9 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: An
         shares[at(mode)] += step
         if log is not None:
             log[done, 0], log[done, 1], log[done, 2] = step, size, mode
-            log[done, 3] = fit if arrival else -1
+            log[done, 3], log[done, 4] = batch if arrival else -1, fit
+            if chain is not None:
+                log[done, 2] = BUSY if size and chain[2][s.phase] else VACATION
         done += 1
 
         if arrival:

@@ -18,6 +18,7 @@ from qlib.simulation import streams
 from qlib.simulation.simulator import STATES, Simulator, generator, simulator_for, with_policy
 
 _ALWAYS_READY = Policy()
+_PICTURE_CUSTOMERS, _PICTURE_EVENTS = 5_000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,9 @@ class Path:
     """A run in full, from a system that has just emptied at time 0.
 
     From `times[i]` to `times[i + 1]` there are `sizes[i]` customers and the server is in
-    `STATES[states[i]]`. Arrival k comes at `arrival_times[k]`, and is `accepted[k]` if any of its
-    batch is. Waits and sojourns are those of the customers whose service began, in order.
+    `STATES[states[i]]`; an MSP is "busy" while it serves and on "vacation" otherwise. Customer k
+    comes at `arrival_times[k]`, and is `accepted[k]` or lost. Waits and sojourns are those of the
+    customers whose service began, and ended, in order.
     """
 
     times: Array
@@ -38,6 +40,7 @@ class Path:
     sojourn_times: Array
     busy_periods: Array
     idle_periods: Array
+    vacation_ends: Array  # of the first vacations only, enough for a picture
     stranded: int  # still present at the end
 
     @property
@@ -52,23 +55,53 @@ class Path:
         return dict(zip(STATES, (spent / (self.duration or 1)).tolist(), strict=True))
 
 
-def _record(simulator: Simulator, customers: int) -> Path:
-    observed, logs = [], []
+def _record(simulator: Simulator, customers: int, until: float = np.inf) -> Path:
+    observed, logs, rests, elapsed = [], [], [np.empty(0)], 0.0
     for times, log in simulator.run(customers, logged=True):
+        ends, (_, sizes, states, came, _) = elapsed + log[:, 0].cumsum(), log.T
+        if simulator.events - len(log) < _PICTURE_EVENTS:
+            rests.append(ends[(came < 0) & (states == STATES.index("vacation")) & (ends > 0)])
+        # A run of empty vacations is kept as one stretch, or a long log would fill the memory.
+        kept = (came > 0) | (np.diff(sizes, append=-1) != 0) | (np.diff(states, append=-1) != 0)
+        logs.append(np.column_stack([ends[kept], log[kept, 1:]]))
         observed.append([values.copy() for values in times])
-        logs.append(log.copy())
-    steps, sizes, states, admitted = np.concatenate(logs).T
-    ends, lasting, came = np.cumsum(steps), steps > 0, admitted >= 0
+        elapsed = ends[-1]
+        if until < np.inf and (elapsed >= until or simulator.events > _PICTURE_EVENTS):
+            break
+    ends, *counts = np.concatenate(logs).T
+    sizes, states, came, admitted = np.array(counts, dtype=int)
+    lasting, batches = np.diff(ends, prepend=0) > 0, came.clip(0)
+    places = np.arange(batches.sum()) - np.repeat(batches.cumsum() - batches, batches)
     waits, sojourns, busy, idle = map(np.concatenate, zip(*observed, strict=True))
-    shape = np.append(0.0, ends[lasting]), sizes[lasting].astype(int), states[lasting].astype(int)
-    accepted = admitted[came] > 0
-    return Path(*shape, ends[came], accepted, waits, sojourns, busy, idle, simulator["size"])
+    return Path(
+        times=np.append(0.0, ends[lasting]),
+        sizes=sizes[lasting],
+        states=states[lasting],
+        arrival_times=np.repeat(ends, batches),
+        accepted=places < np.repeat(admitted, batches),
+        waiting_times=waits,
+        sojourn_times=sojourns,
+        busy_periods=busy,
+        idle_periods=idle,
+        vacation_ends=np.concatenate(rests),
+        stranded=simulator["size"],
+    )
 
 
 def sample_path(queue: Any, customers: int, seed: Any) -> Path:
     """The start of a run, until `customers` have come. The queue need not be stable."""
     customers = checks.whole_number("customers", customers, most=1_000_000)
     return _record(simulator_for(queue, seed), customers)
+
+
+def path_until(queue: Any, until: float, seed: Any) -> Path:
+    """The start of a run, to time `until` or a little later, if that is short enough to draw."""
+    path = _record(simulator_for(queue, seed), _PICTURE_CUSTOMERS, until)
+    if path.duration < until:
+        raise ModelError(
+            f"until={until:g} spans too many events to draw; give less than {path.duration:.3g}."
+        )
+    return path
 
 
 def replay(

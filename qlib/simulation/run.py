@@ -16,7 +16,7 @@ from qlib.models.base import Array
 from qlib.models.errors import ModelError
 from qlib.models.queues import Queue, SlottedQueue
 from qlib.simulation import estimates
-from qlib.simulation.distributions import SimulatedCount, SimulatedTime
+from qlib.simulation.distributions import Known, SimulatedCount, SimulatedTime
 from qlib.simulation.estimates import BATCHES, Estimate, SimulationWarning
 from qlib.simulation.simulator import STATES, Simulator, simulator_for
 from qlib.simulation.tally import Tally, whole_cells
@@ -104,9 +104,15 @@ class Run:
         self.queue, self.customers = queue, customers
         slotted = isinstance(queue, SlottedQueue)
         rate = 1 / queue.interarrival.mean() if slotted else queue.arrivals.mean_rate
-        tallies = [Tally(queue.load / rate, slotted) for _ in _TIMES]
+        service = queue.load / rate
+        tallies = [Tally(service, slotted) for _ in _TIMES]
         sizes, self._shares, lost, cycles = _batches(simulator, customers, tallies, progress)
-        elapsed, offered, _ = np.array([batch.sum(axis=1) for batch in sizes]).T
+        elapsed, offered, served = np.array([batch.sum(axis=1) for batch in sizes]).T
+        if not offered.any():
+            raise ModelError(
+                f"customers={customers} is too few: one batch in the warm-up brought more. "
+                "Simulate many times the largest batch."
+            )
 
         # The queue starts afresh, or nearly, each time it empties.
         self._trials = trials = max(min(cycles, offered.sum()), min(BATCHES, customers))
@@ -117,14 +123,16 @@ class Run:
         for k, name in enumerate(_SIZES):
             cells = partial(whole_cells, [batch[k] for batch in sizes])
             order = wild if capacity == math.inf else math.inf
-            setattr(self, name, SimulatedCount(name, cells, trials, order, capacity - (k == 2)))
+            known = Known(trials, min(k, 1), order, capacity - (k == 2))
+            setattr(self, name, SimulatedCount(name, cells, known))
         kind = SimulatedCount if slotted else SimulatedTime
         for name, tally, order in zip(_TIMES, tallies, [wild] * 2 + [tail / 2] * 2, strict=True):
             if name == "sojourn_time" or getattr(queue.service, "serving", True):
-                setattr(self, name, kind(name, tally.cells, trials, order, math.inf))
+                setattr(self, name, kind(name, tally.cells, Known(trials, service, order)))
 
         self._offered, self._lost, self._elapsed = offered, lost, elapsed
-        self._doubt = _doubt(simulator.trend[:, _WARM_UP * _PARTS :], offered, elapsed, rate)
+        trend = simulator.trend[:, _WARM_UP * _PARTS : -1]
+        self._doubt = _doubt(trend, served.sum(), estimates.ratio(offered, elapsed), rate)
 
     def __getattr__(self, name: str) -> Any:
         if name in _TIMES:
@@ -214,15 +222,16 @@ def _tail_index(queue: Any) -> float:
     return min(getattr(law, "tail_index", math.inf) for law in laws)
 
 
-def _doubt(trend: Array, offered: Array, elapsed: Array, rate: float) -> str:
+def _doubt(trend: Array, served: float, seen: Estimate, rate: float) -> str:
     """Why the batches cannot be taken as independent, if there is a reason."""
-    came, found = trend[:, :-1]
+    came, found = trend
     if came.min() < 4:
         return "a batch holds only a handful of arrivals"
+    if served < 4 * BATCHES * (1 + found.sum() / came.sum()):
+        return f"only {served:,.0f} were served, too few to renew the queue in each batch"
     swings = found / came - found.sum() / came.sum()
     if swings[1:] @ swings[:-1] > 0.5 * (swings @ swings) > 0:
         return "the queue's length changes too slowly for the batches to be independent"
-    seen = estimates.ratio(offered, elapsed)
     if abs(seen.value - rate) > 3 * (seen.high - seen.value) + 0.01 * rate:
         return f"its arrival rate was {seen.value:.3g}, far from the long-run {rate:.3g}"
     return ""

@@ -20,12 +20,9 @@ MAX_EVENTS_A_CUSTOMER = 100_000
 _BLOCK = 1 << 15  # draws at a time
 _STEPS = 3 * _BLOCK  # events at a time
 
-_STATE = np.dtype(
-    [(name, np.int64) for name in "size mode phase started offered lost target".split()]
-    + [(name, np.int64) for name in "threshold capacity".split()]
-    + [(name, float) for name in "gap left spell taken max_vacations parts_per_customer".split()]
-    + [(name, float) for name in "far vacation_mean vacation_std".split()]
-)
+_WHOLE = "size mode phase started offered lost target threshold capacity"
+_REAL = "gap left spell taken max_vacations parts_per_customer far vacation_mean vacation_std"
+_STATE = np.dtype([(n, np.int64) for n in _WHOLE.split()] + [(n, float) for n in _REAL.split()])
 
 
 class Simulator:
@@ -111,21 +108,22 @@ class Simulator:
         """Run until `target` customers have come, or a given list of arrivals has been served.
 
         Yields the new waits, sojourns, busy periods and idle periods; and, if `logged`, a row
-        for each event: the time since the last, the size and state meanwhile, and the customers
-        admitted (-1 for the server's events). Both are overwritten at the next turn.
+        for each event: the time since the last, the size and state meanwhile, the customers who
+        came (-1 for the server's events), and those admitted. The next turn overwrites both.
         """
         from qlib.simulation.loops import advance
 
         self.set(target=target)
-        times, log = self.times, np.empty((_STEPS, 4)) if logged else None
+        times, log = self.times, np.empty((_STEPS, 5)) if logged else None
         start = self.events
         while (due := target - self["offered"]) > 0:
             block = min(_BLOCK, 64 + 2 * due + self.events - start)
             arrivals, services, *others = self.streams
             gaps, batches = arrivals.ahead(block)
             fit = min(int(batches[0]), self["capacity"] - self["size"])
-            draws = gaps, batches, services.ahead(block, fit or 1), *(s.ahead(block) for s in others)
-            self._make_room(self["size"] + fit, len(draws[2]))
+            work = services.ahead(block, fit or 1)
+            draws = gaps, batches, work, *(stream.ahead(block) for stream in others)
+            self._make_room(self["size"] + fit, len(work))
             tallies = self.sizes, times, self.shares, self.trend
             done, used, counts = advance(self.state, draws, self.chain, self.line, tallies, log)
             if done == 0:
@@ -138,7 +136,8 @@ class Simulator:
                     f"This queue has over {MAX_EVENTS_A_CUSTOMER:,} vacations or changes of phase "
                     "for each customer, too many to simulate; slow them down, or use solve."
                 )
-            yield [row[:n] for row, n in zip(times, counts, strict=True)], log if log is None else log[:done]
+            seen = [row[:n] for row, n in zip(times, counts, strict=True)]
+            yield seen, log if log is None else log[:done]
 
     def _make_room(self, size: int, joining: int) -> None:
         if size > MAX_SIZE:

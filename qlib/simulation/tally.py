@@ -28,8 +28,9 @@ def whole_cells(batches: list[Array]) -> Cells:
     weights = np.zeros((max(map(len, batches)), len(batches)))
     for batch, row in enumerate(batches):
         weights[: len(row), batch] = row
-    values = np.flatnonzero(weights.any(axis=1))
-    return Cells(*[values.astype(float)] * 3, weights[values])
+    seen = np.flatnonzero(weights.any(axis=1))
+    values = seen.astype(float)
+    return Cells(values, values, values, weights[seen])
 
 
 class Tally:
