@@ -109,23 +109,47 @@ def larger_chain(paper):
     return shares[:N], shares[N:]
 
 
-def short_vacation_gap(vacation, load=0.8, capacity=10):
-    """How far (32)-(33) are from the ordinary queue's formulas in section 5."""
-    paper = formulas(load, vacation, capacity)
-    pi = formulas(load, 0, capacity).chain().recursion()
-    limit = [*(p / (pi[0] + load) for p in pi), 1 - 1 / (pi[0] + load)]
-    return gap(paper.system_size(paper.chain().recursion()), limit)
+def from_larger_chain(paper):
+    """The paper's pi, by (6), and its sigma, both from `larger_chain`."""
+    p, v = larger_chain(paper)
+    begun = np.r_[p[1:], 0] + v[1:]
+    return p / p.sum(), begun / begun.sum()
 
 
-def large_buffer_gap(capacity, load=0.8, vacation=2.0):
-    """How far the first five sizes (30) are from those of the infinite queue.
+def cancellation(chain):
+    """The sum of the sizes of the terms in the denominator of (20), over the size of their sum."""
+    unsigned = Chain([chain.g[0], *(-abs(g) for g in chain.g[1:])], [-abs(c) for c in chain.c])
+    return float(chain.recursion()[0] / unsigned.recursion()[0])
 
-    (35) gives the infinite queue's pi_0, and (4) the ratios of the others to it.
-    """
-    paper = formulas(load, vacation, capacity)
+
+def sizes(paper):
+    """(30) and (31), with the departure probabilities from the recursion."""
+    return paper.system_size(paper.chain().recursion())
+
+
+def ordinary_limit():
+    """Section 5's sizes for `link` without vacations."""
+    paper = formulas(vacation=0)
+    pi, load = paper.chain().recursion(), paper.service
+    return [*(p / (pi[0] + load) for p in pi), 1 - 1 / (pi[0] + load)]
+
+
+def infinite_limit():
+    """The first five sizes of `link` without a capacity: (35) gives pi_0, and (4) the others."""
+    paper = formulas(capacity=5)
     pi = paper.chain().recursion()
     empty = (1 - paper.service) * (1 - paper.h[0]) / paper.vacation
-    return gap(paper.system_size(pi)[:5], [empty * p / pi[0] for p in pi[:5]])
+    return [empty * p / pi[0] for p in pi]
+
+
+def short_vacation_gap(vacation):
+    """How far (32) and (33) are from `ordinary_limit`."""
+    return gap(sizes(formulas(vacation=vacation)), ordinary_limit())
+
+
+def large_buffer_gap(capacity):
+    """How far (30) is from `infinite_limit`."""
+    return gap(sizes(formulas(capacity=capacity))[:5], infinite_limit())
 
 
 def engine_gaps(load, vacation, capacity):
@@ -179,10 +203,9 @@ def _remarks():
     departures, starts = [], []
     for capacity in (2, 6):
         paper = formulas(capacity=capacity)
-        pi, (p, v) = paper.chain().recursion(), larger_chain(paper)
-        begun = np.r_[p[1:], 0] + v[1:]
-        departures.append(gap(pi, p / p.sum()))
-        starts.append(gap(paper.service_starts(pi), begun / begun.sum()))
+        pi, (left, waiting) = paper.chain().recursion(), from_larger_chain(paper)
+        departures.append(gap(pi, left))
+        starts.append(gap(paper.service_starts(pi), waiting))
     section = "The larger chain gives the same answer"
     yield (
         "Remark 3.2, (6)",
@@ -239,9 +262,12 @@ def _engine():
 
 
 def _limits():
+    converge = short_vacation_gap(1e-30) < 1e-28 and large_buffer_gap(120) < 1e-20
+    ordinary = gap(ordinary_limit(), q.solve(link(vacation=0)).system_size.pmf(range(11)))
+    infinite = gap(infinite_limit(), q.solve(link(capacity=None)).system_size.pmf(range(5)))
     yield (
         "Section 5, both limits",
-        _verdict(short_vacation_gap(1e-30) < 1e-28 and large_buffer_gap(120) < 1e-20),
+        _verdict(converge and max(ordinary, infinite) < 1e-9),
         "Short vacations give the ordinary finite queue, and a large buffer the infinite one.",
         "Both limits of section 5",
     )

@@ -8,13 +8,16 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 import qlib as q
 from qlib.notebook import Finding, Verdict
 from qlib.papers.ke import ClosedForms, OneShape
+from qlib.simulation.estimates import Estimate, ratio
 
 BATCH = {1: 0.5, 2: 0.3, 3: 0.2}
 POLICIES = [(1, 3), (4, 0), (4, 2), (4, 6), (7, math.inf)]
+READINGS = ["exact dormant terms", "from (1) and (15)", "as in Remark 2"]
 TERMS = 200  # enough for the sizes of these queues to sum to 1 within rounding
 
 
@@ -34,22 +37,44 @@ def vacation_start(j, N=4):
     return ClosedForms(workshop(N, j)).v - ClosedForms(workshop(N, j - 1)).v
 
 
-def size_error(N, J, vacation=2.0):
-    """The relative error of (32), with gamma read as alpha and exact dormant terms."""
-    queue = workshop(N, J, vacation)
-    return OneShape(queue).mean_size() / ClosedForms(queue).mean_size() - 1
-
-
-def readings(queue):
-    """(29) and (32) under three readings of phi, whose definition our copy lacks."""
+def as_read(queue, reading=READINGS[0]):
+    """(29) and (32) with alpha for gamma, under one reading of phi, whose page is missing."""
     exact = ClosedForms(queue)
     once = np.convolve(exact.alpha, exact.pi)[: exact.N]
     twice = np.convolve(exact.alpha, once)[: exact.N]
-    return {
-        "dormant terms exact": OneShape(queue),
-        "from (1) and (15)": OneShape(queue, phi=twice / exact.alpha[0]),
-        "as in Remark 2": OneShape(queue, phi=once),
-    }
+    phi = dict(zip(READINGS, [None, twice / exact.alpha[0], once], strict=True))
+    return OneShape(queue, phi=phi[reading])
+
+
+def size_error(N, J, reading=READINGS[0]):
+    """The relative error of (32); one too small to tell from rounding is 0."""
+    queue = workshop(N, J)
+    return round(as_read(queue, reading).mean_size() / ClosedForms(queue).mean_size() - 1, 12)
+
+
+def gamma_sum(queue, vacations):
+    """The sum of the gamma_n with which (16) gives this mean number of vacations a cycle."""
+    empty = ClosedForms(queue).alpha[0]
+    return (vacations - 1) * (1 - empty) / (1 - empty ** (queue.policy.max_vacations - 1))
+
+
+def _away_and_empty(result):
+    """Two figures in the ratio of vacations to cycles: a cycle is empty for one gap of arrivals."""
+    away = float(result.time_shares["vacation"]) / result.queue.policy.vacation.mean()
+    return away, float(result.system_size.pmf(0)) * result.queue.arrivals.rate
+
+
+def vacations_a_cycle(queue):
+    """The mean number of vacations in an idle period, from the engine."""
+    away, empty = _away_and_empty(q.solve(queue))
+    return away / empty
+
+
+def simulated_gamma_sum(queue, runs=16, customers=100_000):
+    """`gamma_sum` from independent simulations, whose spread gives the interval."""
+    figures = [_away_and_empty(q.simulate(queue, customers, seed)) for seed in range(runs)]
+    found = ratio(*np.transpose(figures))
+    return Estimate(*gamma_sum(queue, np.array([found.value, found.low, found.high])))
 
 
 def _batch_moments(forms):
@@ -71,6 +96,7 @@ def special_cases():
     extra = (1 - empty**3) * one.rate**2 * _batch_moments(one)[0] * one.V.moment(2)
     extra /= 2 * (away * (1 - empty**3) + empty**3 * (1 - empty))
     yield "N = 1", "dormant share", dormant, result.time_shares["dormant"]
+    yield "N = 1", "chance of empty, (14)", dormant / empty**3, result.system_size.pmf(0)
     yield "N = 1", "mean size", _ordinary_mean_size(one) + extra, result.system_size.mean()
 
     none, result = ClosedForms(workshop(4, 0)), q.solve(workshop(4, 0))
@@ -86,37 +112,45 @@ def special_cases():
     yield "J = ∞", "mean idle period", idle, result.idle_period.mean()
 
 
-def section_4(queue):
-    """(43a), (43b), the cross terms that (43b) leaves out, and (44)."""
+def _section_4(queue):
+    """(42) at z = 1/2, (43a), (43b), and the cross terms that (43b) leaves out."""
     forms = ClosedForms(queue)
     (mean, pairs), rate, V = _batch_moments(forms), forms.rate, forms.V
     empty, n = forms.alpha[0], np.arange(forms.N)
     # The paper's A and B are v and d without the idle periods that stay empty.
     A = forms.v * (n > 0) / (1 - empty**forms.J)
     B = (forms.d - empty**forms.J * forms.pi) / (1 - empty**forms.J)
+    X = polyval(0.5, forms.chi)
+    alpha = 1 / (1 + rate * V.mean() * (1 - X))  # the workshop's vacations are exponential
+    pgf = (alpha - empty) / (1 - empty) + polyval(0.5, A) * (alpha - 1) + polyval(0.5, B) * (X - 1)
     vacations = 1 / (1 - empty) + A.sum()
     first = rate * mean * V.mean() * vacations + mean * B.sum()
     second = ((rate * mean) ** 2 * V.moment(2) + rate * pairs * V.mean()) * vacations
-    return {
-        "(43a)": first,
-        "(43b)": second + pairs * B.sum(),
-        "cross terms": 2 * mean * (rate * V.mean() * n @ A + n @ B),
-        "(44)": first * forms.S.mean() / (1 - forms.load),
-    }
+    cross = 2 * mean * (rate * V.mean() * n @ A + n @ B)
+    return np.array([pgf, first, second + pairs * B.sum()]), np.array([0, 0, cross])
 
 
-def start_moments(queue):
-    """E[Q] and E[Q(Q - 1)] for the number Q present when service starts."""
+def start_figures(queue):
+    """E[2^-Q], E[Q] and E[Q(Q - 1)] for the number Q present when service starts."""
     n = np.arange(TERMS)
-    return np.array([n, n * (n - 1)]) @ ClosedForms(queue).sizes(TERMS)["start"]
+    return np.array([0.5**n, n, n * (n - 1)]) @ ClosedForms(queue).sizes(TERMS)["start"]
 
 
-def with_empty_periods(queue, first, second):
-    """Mix moments of Q with those of the idle periods whose J vacations all stay empty."""
-    policy = queue.policy
-    chance = ClosedForms(queue).alpha[0] ** policy.max_vacations
-    dormant = start_moments(queue.replace(policy=policy.replace(vacation=None)))
-    return (1 - chance) * np.array([first, second]) + chance * dormant
+def start_as_read(queue, *, empty_cycles=False, cross_terms=False):
+    """`start_figures` by (42), (43a) and (43b), with either of our two corrections."""
+    figures, cross = _section_4(queue)
+    chance = empty_cycles * ClosedForms(queue).alpha[0] ** queue.policy.max_vacations
+    dormant = start_figures(queue.replace(policy=queue.policy.replace(vacation=None)))
+    return (1 - chance) * (figures + cross_terms * cross) + chance * dormant
+
+
+def busy_moments(queue, **corrections):
+    """The busy period's mean (44) and second moment, as they follow from `start_as_read`."""
+    forms, (_, first, second) = ClosedForms(queue), start_as_read(queue, **corrections)
+    pairs, S, slack = _batch_moments(forms)[1], forms.S, 1 - forms.load
+    one = S.mean() / slack  # the moments of a busy period that one customer starts
+    two = (S.moment(2) / slack**2 + forms.rate * pairs * S.mean() * one**2) / slack
+    return first * one, first * two + second * one**2
 
 
 def engine_agreement(queue):
@@ -125,8 +159,8 @@ def engine_agreement(queue):
     sizes, n, theta = forms.sizes(30), range(30), [0.05, 0.5, 2.0]
     agreement = {
         "size": agree(sizes["time"], result.system_size.pmf(n)),
-        "departure": agree(sizes["departure"], result.system_size_at_departures.pmf(n)),
         "mean size": agree(forms.mean_size(), result.system_size.mean()),
+        "departure": agree(sizes["departure"], result.system_size_at_departures.pmf(n)),
         "mean wait": agree(forms.mean_wait(), result.waiting_time.mean()),
     }
     for part in ("busy_period", "idle_period", "waiting_time"):
@@ -141,61 +175,69 @@ def _verdict(as_written, corrected=False):
     return Verdict.CORRECTED if corrected else Verdict.DOES_NOT_HOLD
 
 
-def _section_3(holds):
-    second, third = vacation_start(2), vacation_start(3)
-    section = "Where (15), (29) and (32) go astray"
-    yield (
-        "(15) and (16)",
-        _verdict(agree(second / second[0], third / third[0])),
-        r"They give the queue the same shape at the start of every vacation after the first. "
-        r"For $N \ge 2$ it grows from one vacation to the next, whatever $\gamma_n$ is.",
-        section,
-    )
-    result, read = q.solve(workshop()), readings(workshop()).values()
-    size, idle = result.system_size.mean(), result.idle_period.mean()
-    yield (
-        "(29), (32) and (33) = (56)",
-        _verdict(any(agree([r.mean_size(), r.mean_idle_period()], [size, idle]) for r in read)),
-        r"As we read them ($\gamma_n = \alpha_n$) they inherit (15): exact if $N = 1$ or "
-        rf"$J \le 2$, but a mean size of {max(r.mean_size() for r in read):.3f} at best for "
-        f"{size:.3f} in our example.",
-        section,
-    )
+def _sizes(holds):
     yield (
         "Decomposition, and the factor in (39)",
-        _verdict(holds("size", "departure")),
+        _verdict(holds("size", "mean size", "departure")),
         "The size is that of the ordinary batch queue plus an independent part. A departure "
         "sees one more part, a customer's place in its batch.",
         "Sizes and their decomposition",
     )
+    second, third = vacation_start(2), vacation_start(3)
+    sums = [gamma_sum(queue, vacations_a_cycle(queue)) for queue in (workshop(J=2), workshop(J=3))]
     yield (
-        "Special cases",
+        "(15) and (16)",
+        _verdict(agree(second / second[0], third / third[0]) and agree(*sums)),
+        r"They give the queue one shape at the start of every vacation after the first. For "
+        r"$N \ge 2$ it grows, and no $\gamma_n$ that is free of $J$ fits both $J = 2$ and $J = 3$.",
+        "Where (15) goes astray",
+    )
+    result, read = q.solve(workshop()), [as_read(workshop(), name) for name in READINGS]
+    size, idle = result.system_size.mean(), result.idle_period.mean()
+    yield (
+        "(29), (32) and (33) = (56)",
+        _verdict(any(agree([r.mean_size(), r.mean_idle_period()], [size, idle]) for r in read)),
+        r"As we read the barely legible $\gamma_n$, they inherit the fault of (15). In our example "
+        f"the closest of three readings gives a mean size of "
+        f"{max(r.mean_size() for r in read):.3f} for {size:.3f}.",
+        "What that does to (29) and (32)",
+    )
+    yield (
+        "(14) and the special cases",
         _verdict(all(agree(*row[2:]) for row in special_cases())),
         r"The legible formulas for $N = 1$, $J = 0$ and $J = \infty$ agree with the engine.",
         "The special cases",
     )
 
 
-def _section_4(holds):
-    written, mixed, crossed, exact = [], [], [], []
-    for queue in (workshop(1, 1), workshop(4, 2), workshop(4, 6)):
-        first, second, cross, _ = section_4(queue).values()
-        written.append([first, second])
-        mixed.append(with_empty_periods(queue, first, second))
-        crossed.append(with_empty_periods(queue, first, second + cross))
-        exact.append(start_moments(queue))
-    written, mixed, crossed, exact = map(np.transpose, (written, mixed, crossed, exact))
-    section = "The start of service and the busy period"
+def _periods(holds):
+    queues = [workshop(1, 1), workshop(4, 2), workshop(4, 6), workshop(4, math.inf)]
+
+    def exact(which, **corrections):
+        return all(
+            agree(start_as_read(queue, **corrections)[which], start_figures(queue)[which])
+            for queue in queues
+        )
+
+    def engine_agrees(k, **corrections):
+        return all(
+            agree(busy_moments(queue, **corrections)[k - 1], q.solve(queue).busy_period.moment(k))
+            for queue in queues
+        )
+
+    section, both = "The start of service and the busy period", [0, 1]
+    mended = exact(both, empty_cycles=True) and engine_agrees(1, empty_cycles=True)
     yield (
         "(42), (43a) and (44)",
-        _verdict(agree(written[0], exact[0]), agree(mixed[0], exact[0]) and holds("busy_period")),
+        _verdict(exact(both), mended and holds("busy_period")),
         "Exact for the cycles in which somebody arrives during a vacation; the other cycles "
         "must be mixed in. The missing page before them may say so.",
         section,
     )
+    mends = {"empty_cycles": True, "cross_terms": True}
     yield (
         "(43b)",
-        _verdict(agree(mixed[1], exact[1]), agree(crossed[1], exact[1])),
+        _verdict(exact(2, empty_cycles=True), exact(2, **mends) and engine_agrees(2, **mends)),
         "In the copy we worked from, this second derivative of (42) lacks two cross terms.",
         section,
     )
@@ -227,11 +269,11 @@ def _unseen(holds):
 
 @cache
 def findings() -> list[Finding]:
-    """One finding for each result of the paper, in the paper's order."""
+    """One finding for each result of the paper, in the chapter's order."""
     cases = [engine_agreement(workshop(N, J)) for N, J in POLICIES]
 
     def holds(*parts):
         return all(case[part] for case in cases for part in parts)
 
-    rows = [*_section_3(holds), *_section_4(holds), *_unseen(holds)]
+    rows = [*_sizes(holds), *_periods(holds), *_unseen(holds)]
     return [Finding("ke", *row) for row in rows]

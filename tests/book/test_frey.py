@@ -1,8 +1,10 @@
 """The verdicts on Frey and Takahashi are pinned, and the checks behind them can fail."""
 
+from math import prod
+
 from checks import frey
 from qlib.notebook import Verdict
-from qlib.papers.frey import Chain
+from qlib.papers.frey import Chain, tuples
 
 
 def test_verdicts():
@@ -32,3 +34,15 @@ def test_a_wrong_solver_changes_the_verdicts(monkeypatch):
     recursion = Chain.recursion
     monkeypatch.setattr(Chain, "recursion", lambda chain: recursion(chain)[::-1])
     assert {finding.verdict for finding in frey.findings.__wrapped__()} == {Verdict.DOES_NOT_HOLD}
+
+
+def test_cancellation_matches_the_listed_terms():
+    chain = frey.formulas(capacity=7).chain()
+    g, c = chain.g, chain.c
+    terms = [1] + [
+        c[delta[0]] * prod(g[d] for d in delta[1:]) / (-g[0]) ** j
+        for j in range(1, 7)
+        for delta in tuples(j, 5, first=0)
+    ]
+    assert len(terms) == 2**6
+    assert frey.gap(frey.cancellation(chain), sum(map(abs, terms)) / sum(terms)) < 1e-12

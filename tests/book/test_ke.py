@@ -6,6 +6,7 @@ import pytest
 
 from checks import ke
 from qlib.notebook import Verdict
+from qlib.papers.ke import ClosedForms
 
 
 def test_verdicts():
@@ -13,7 +14,7 @@ def test_verdicts():
         "(15) and (16)": Verdict.DOES_NOT_HOLD,
         "(29), (32) and (33) = (56)": Verdict.DOES_NOT_HOLD,
         "Decomposition, and the factor in (39)": Verdict.REPRODUCED,
-        "Special cases": Verdict.REPRODUCED,
+        "(14) and the special cases": Verdict.REPRODUCED,
         "(42), (43a) and (44)": Verdict.CORRECTED,
         "(43b)": Verdict.CORRECTED,
         "Section 4.3, idle period": Verdict.REPRODUCED,
@@ -25,8 +26,23 @@ def test_verdicts():
 @pytest.mark.parametrize("N", [1, 2, 5, 12])
 @pytest.mark.parametrize("J", [0, 1, 2, 3, 9, math.inf])
 def test_where_the_mean_size_is_exact(N, J):
-    assert (abs(ke.size_error(N, J)) < 1e-12) == (N == 1 or J <= 2)
+    assert (ke.size_error(N, J) == 0) == (N == 1 or J <= 2)
 
 
 def test_the_mean_size_errs_in_both_directions():
     assert ke.size_error(4, 6) < 0 < ke.size_error(12, 4)
+
+
+def test_each_reading_of_phi_is_exact_for_its_own_number_of_vacations():
+    exact = {name: [J for J in range(5) if ke.size_error(4, J, name) == 0] for name in ke.READINGS}
+    assert list(exact.values()) == [[0, 1, 2], [0, 2], [0, 1]]
+
+
+def test_phi_drops_out_with_unlimited_vacations():
+    assert len({ke.size_error(2, math.inf, name) for name in ke.READINGS}) == 1
+
+
+def test_gamma_for_two_vacations_is_alpha():
+    queue = ke.workshop(J=2)
+    found = ke.gamma_sum(queue, ke.vacations_a_cycle(queue))
+    assert found == pytest.approx(ClosedForms(queue).alpha.sum(), rel=1e-9)
