@@ -7,7 +7,7 @@ service and vacation times (Theorem 5), then replaces those by unconditional mea
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,8 +49,8 @@ def _means(queue: SlottedQueue) -> tuple[float, float, float]:
     return queue.interarrival.mean(), queue.service.mean(), queue.vacation.mean()
 
 
-def chain(queue: SlottedQueue, levels: int) -> dict[State, float]:
-    """The stationary probabilities (2), from the balance equations (3a)-(3c) state by state.
+def chain(queue: SlottedQueue, levels: int) -> tuple[list[State], Any, Array]:
+    """The states (2), the sparse transition matrix of (3a)-(3c), and its stationary law.
 
     Sizes stop at `levels`, which must be out of reach. Only short laws keep the chain small.
     """
@@ -80,18 +80,18 @@ def chain(queue: SlottedQueue, levels: int) -> dict[State, float]:
     states: list[State] = [(0, False, 0, 0)]
     index, entries = {states[0]: 0}, []
     for source, state in enumerate(states):  # the list grows as states are reached
-        entries.append((-1.0, source, source))
         for target, p in moves(*state):
             if index.setdefault(target, len(states)) == len(states):
                 states.append(target)
-            entries.append((p, index[target], source))
+            entries.append((p, source, index[target]))
     values, rows, columns = zip(*entries, strict=True)
-    balance = sparse.csr_array((values, (rows, columns)))
-    system = sparse.vstack([balance[1:], np.ones((1, len(states)))], format="csc")
+    matrix = sparse.csr_array((values, (rows, columns)), shape=(len(states),) * 2)
+    balance = (matrix.T - sparse.eye_array(len(states))).tocsr()
+    system = sparse.vstack([balance[1:], np.ones((1, len(states)))], format="csr")
     law = sparse.linalg.spsolve(system, np.r_[np.zeros(len(states) - 1), 1.0]).clip(0)
     if sum(p for state, p in zip(states, law, strict=True) if state[0] == levels) > 1e-13:
         raise ConvergenceError(f"levels={levels} is within the queue's reach; raise it.")
-    return dict(zip(states, law, strict=True))
+    return states, matrix, law
 
 
 def exact(queue: SlottedQueue, count: int, levels: int) -> tuple[Sizes, Remaining]:
@@ -102,7 +102,8 @@ def exact(queue: SlottedQueue, count: int, levels: int) -> tuple[Sizes, Remainin
     EA, ES, _ = _means(queue)
     count = checks.whole_number("count", count, most=levels)
     slot, arrival, task, ending, gap = np.zeros((5, 2, levels + 2))
-    for (n, away, i, k), p in chain(queue, levels).items():
+    states, _, law = chain(queue, levels)
+    for (n, away, i, k), p in zip(states, law, strict=True):
         row = int(away)
         slot[row, n] += p
         if i == 0:
@@ -164,7 +165,7 @@ def approximation(queue: SlottedQueue, count: int) -> Sizes:
     --------
     >>> sizes = approximation(SlottedQueue({4: 0.5, 8: 0.5}, {3: 1.0}, {2: 1.0}), 3)
     >>> (sizes.Q + sizes.P).round(3).tolist()
-    [0.0]
+    [0.472, 0.654, -0.186]
     """
     count = checks.whole_number("count", count, most=MOST_STATES)
     alpha, sigma, nu = np.outer(_two_moments(queue), np.ones(count))

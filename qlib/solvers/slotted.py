@@ -20,73 +20,102 @@ from qlib.models.queues import SlottedQueue
 from qlib.models.whole_numbers import WholeNumberLaw
 from qlib.solvers.distributions import CountDistribution, transform
 from qlib.solvers.result import Result
+from qlib.solvers.slotted_busy import BusyTime
 from qlib.solvers.slotted_tables import ArrivalCounts, Rises, Table
-from qlib.solvers.slotted_walk import ladder_heights, vacation_delay
+from qlib.solvers.slotted_walk import ladder_heights, padded, slide, vacation_delay
 
 CUT = 1e-18  # the probability dropped from the tail of a law
 LONGEST = 50_000  # slots that a law may span, once cut
+_SMALL = 1e-8  # a probability below this is found again with the cut further out,
+_CHEAP = 1_000  # as far as this many slots allow
 
 
-def _cut(queue: SlottedQueue, name: str, tail: float) -> Array:
+def _cut(queue: SlottedQueue, name: str, tail: float, unit: int) -> Array:
     law = getattr(queue, name)
-    table = np.ones(1) if law is None else law.table(tail)
+    table = np.ones(1) if law is None else law.table(tail)[::unit]
     if len(table) > LONGEST + 1:
         raise ModelError(
-            f"{name}={law} reaches {len(table) - 1:,} slots before its tail is negligible for this "
-            f"result, and the limit is {LONGEST:,}; use longer slots or a lighter tail, "
+            f"{name}={law} reaches {(len(table) - 1) * unit:,} slots before its tail is negligible "
+            f"for this result, and the limit is {LONGEST:,}; use longer slots or a lighter tail, "
             "or ask for a lower moment."
         )
     return table
 
 
-def _lost_share(law: WholeNumberLaw, tail: float, order: int) -> float:
-    """The share of a moment that lies beyond the cut at `tail`."""
-    table = law.table()
-    terms = table * np.linspace(0, 1, len(table)) ** order
-    return float(terms[len(law.table(tail)) :].sum() / terms.sum())
+def _tail_for(order: int, laws: list[WholeNumberLaw]) -> float:
+    """A cut far enough out for a moment of this order, which rests on the next one of `laws`."""
+    tail = CUT
+    while tail > 10.0 ** (-10 - 2 * order):
+        tail *= 1e-9
+    for law in laws:
+        terms = law.table() * np.linspace(0, 1, len(law.table())) ** (order + 1)
+        while terms[len(law.table(tail)) :].sum() > 1e-11 * terms.sum():
+            tail *= 1e-9
+    return tail
 
 
 class _Tables:
-    """The four laws of a queue whose own laws are cut where `tail` is left."""
+    """The laws of a queue in units of `unit` slots, once its own laws have lost these tails."""
 
-    def __init__(self, queue: SlottedQueue, tail: float) -> None:
-        gaps = _cut(queue, "interarrival", CUT)
-        service, vacation = _cut(queue, "service", tail), _cut(queue, "vacation", tail)
-        drift = queue.interarrival.mean() - queue.service.mean()
+    def __init__(self, queue: SlottedQueue, unit: int, tail: float, gap_tail: float) -> None:
+        gaps = _cut(queue, "interarrival", gap_tail, unit)
+        service, vacation = _cut(queue, "service", tail, unit), _cut(queue, "vacation", tail, unit)
+        drift = (queue.interarrival.mean() - queue.service.mean()) / unit
         heights, falls, escape = ladder_heights(gaps, service, drift)
-        rises, delay = Rises(heights, escape), vacation_delay(falls, vacation)
+        rises, (delay, lulls) = Rises(heights, escape), vacation_delay(falls, vacation)
         sojourn = rises.window(np.convolve(delay, service))
-        age = np.r_[0.0, np.cumsum(gaps[:0:-1])[::-1]] / queue.interarrival.mean()
-        self.longest_delay = int(np.flatnonzero(delay)[-1])
+        age = np.r_[0.0, np.cumsum(gaps[:0:-1])[::-1]] * unit / queue.interarrival.mean()
         self.waiting = Table(rises, rises.window(delay), tail)
         self.sojourn = Table(rises, sojourn, tail)
         self.found = ArrivalCounts(rises, sojourn, tail, gaps, first=gaps)
         self.present = ArrivalCounts(rises, sojourn, tail, gaps, first=age)
 
+        # Service starts again when both the vacation and the lull are over.
+        V, lull = (padded(law, max(len(vacation), len(lulls))) for law in (vacation, lulls))
+        idle = V * lull.cumsum() + lull * np.r_[0.0, V.cumsum()[:-1]]
+        first = slide(vacation, lulls, len(vacation))
+        first[0] = lull @ V.cumsum()
+        self.idle = Table(Rises(np.zeros(2), 1.0), idle, tail)
+        self.busy = BusyTime(gaps, service, first, rises, falls, drift)
+        self.longest_wait, self.longest_idle = (
+            unit * int(np.flatnonzero(law)[-1]) for law in (first, idle)
+        )
+
 
 class _Count(CountDistribution):
-    """One of the laws in `_Tables`."""
+    """The law called `name` in `_Tables`, whose values are multiples of `unit`."""
 
-    def __init__(self, result: SlottedResult, name: str, largest: float) -> None:
-        self._result, self._name, self.largest = result, name, largest
-        self._table: Table = getattr(result._tables(0), name)
+    def __init__(self, result: SlottedResult, name: str, largest: float, unit: int = 1) -> None:
+        self._result, self._name, self.largest, self._unit = result, name, largest, unit
+        self._table = getattr(result._tables(result._tail), name)
+
+    def _read(self, function: str, n: Array) -> Array:
+        n, result = n // self._unit, self._result
+        values = getattr(self._table, function)(n)
+        if (small := values < _SMALL).any() and self._name != "busy":
+            finer = getattr(result._tables(result._fine_tail), self._name)
+            values[small] = getattr(finer, function)(n[small])
+        return values
 
     def _pmf(self, n: Array) -> Array:
-        return self._table.pmf(n)
+        return self._read("pmf", n) * (n % self._unit == 0)
 
     def _sf(self, x: Array) -> Array:
-        return self._table.sf(x)
+        return self._read("sf", x)
 
     def _cdf(self, x: Array) -> Array:
-        return self._table.cdf(x)
+        return self._read("cdf", x)
 
     def _smallest(self) -> float:
         return float(self.ppf(math.ulp(0.0)))
 
     def _moment(self, k: int) -> float:
+        result = self._result
         if k == 1 and self._name == "present":  # Little's law spares the whole table
-            return self._result.throughput * self._result.sojourn_time.mean()
-        return float(getattr(self._result._tables(k), self._name).moment(k))
+            return result.throughput * result.sojourn_time.mean()
+        gap_tail = _tail_for(k, [result.queue.interarrival]) if self._name == "idle" else CUT
+        tables = result._tables(min(result._tail, _tail_for(k, result._work)), gap_tail)
+        return float(getattr(tables, self._name).moment(k) * np.float64(self._unit) ** k)
 
 
 class _Slots(_Count):
@@ -94,25 +123,12 @@ class _Slots(_Count):
 
     def lst(self, s: ArrayLike) -> Any:
         """The transform E[exp(-s X)], for real or complex s with Re s >= 0."""
-        return transform(s, self._table.lst)
-
-
-class _Period:
-    """A busy or an idle period, of which a slotted queue's result gives the mean."""
-
-    def __init__(self, mean: float) -> None:
-        self._mean = mean
-
-    def mean(self) -> float:
-        """The mean, in slots."""
-        return self._mean
-
-    def __repr__(self) -> str:
-        return f"<period with mean {self._mean:.6g}>"
+        # exp(-1000) is already 0, and a larger s could overflow.
+        return transform(s, lambda s: self._table.lst(np.where(s.real > 1e3, 1e3, s) * self._unit))
 
 
 class SlottedResult(Result):
-    """The steady state of a SlottedQueue. Times are in slots.
+    """The steady state of a SlottedQueue. Times are in slots, and have a `pmf`.
 
     Within one slot boundary the size is observed first, then a customer may arrive, then a
     service or a vacation may end. So an arrival finds a customer who is just leaving, that
@@ -133,36 +149,43 @@ class SlottedResult(Result):
 
     def __init__(self, queue: SlottedQueue) -> None:
         super().__init__(queue)
-        for name in ("interarrival", "service", "vacation"):
-            _cut(queue, name, CUT)
         self.throughput = 1 / queue.interarrival.mean()
         self._work = [law for law in (queue.service, queue.vacation) if law is not None]
-        self._shortest_gap = int(np.flatnonzero(queue.interarrival.table())[0])
+        values = [np.flatnonzero(law.table()) for law in (queue.interarrival, *self._work)]
+        self._unit = int(np.gcd.reduce(np.concatenate(values)))
+        for name in ("interarrival", "service", "vacation"):
+            _cut(queue, name, CUT, self._unit)
+        self._shortest_gap = int(values[0][0])
+        # If no service outlasts a gap, no wait exceeds the first of its busy period.
         self._bounded = queue.service.largest <= self._shortest_gap and all(
-            law.largest <= LONGEST for law in self._work
+            law.largest <= LONGEST * self._unit for law in self._work
         )
-        self._solved: dict[float, _Tables] = {}
+        self._tail = 0.0 if self._bounded else _tail_for(0, self._work)
+        self._solved: dict[tuple[float, float], _Tables] = {}
 
-    def _tables(self, order: int) -> _Tables:
-        """Tables cut far enough out for a moment of this order, which needs one more of S and V."""
-        tail = 0.0 if self._bounded else CUT
-        while tail > 10.0 ** (-10 - 2 * order) or any(
-            _lost_share(law, tail, order + 1) > 1e-11 for law in self._work
-        ):
-            tail *= 1e-9
-        if tail not in self._solved:
-            self._solved[tail] = _Tables(self.queue, tail)
-        return self._solved[tail]
+    @cached_property
+    def _fine_tail(self) -> float:
+        cheap = [float(law.sf(_CHEAP * self._unit)) for law in self._work]
+        tail = min(self._tail, max(1e-100, *cheap))
+        gains = any(len(law.table(tail)) > len(law.table(self._tail)) for law in self._work)
+        return tail if gains else self._tail
+
+    def _tables(self, tail: float, gap_tail: float = CUT) -> _Tables:
+        if (tail, gap_tail) not in self._solved:
+            self._solved[tail, gap_tail] = _Tables(self.queue, self._unit, tail, gap_tail)
+        return self._solved[tail, gap_tail]
 
     @cached_property
     def waiting_time(self) -> _Slots:
         """From an arrival until its service starts."""
-        return _Slots(self, "waiting", self._tables(0).longest_delay if self._bounded else math.inf)
+        longest = self._tables(self._tail).longest_wait if self._bounded else math.inf
+        return _Slots(self, "waiting", longest, self._unit)
 
     @cached_property
     def sojourn_time(self) -> _Slots:
         """From an arrival until its service ends."""
-        return _Slots(self, "sojourn", self.waiting_time.largest + self.queue.service.largest)
+        longest = self.waiting_time.largest + self.queue.service.largest
+        return _Slots(self, "sojourn", longest, self._unit)
 
     @cached_property
     def system_size(self) -> _Count:
@@ -180,12 +203,16 @@ class SlottedResult(Result):
         return self.system_size_at_arrivals
 
     @cached_property
-    def busy_period(self) -> _Period:
+    def busy_period(self) -> _Slots:
         """From the first service until the system is empty."""
-        return _Period(self.queue.service.mean() / self.system_size_at_arrivals.pmf(0))
+        service, longest = self.queue.service.largest, math.inf
+        if self._bounded and (gain := self._shortest_gap - service) > 0:
+            longest = (self.waiting_time.largest // gain + 1) * service
+        return _Slots(self, "busy", longest, self._unit)
 
     @cached_property
-    def idle_period(self) -> _Period:
+    def idle_period(self) -> _Slots:
         """From emptying until the next service starts."""
-        spare = self.queue.interarrival.mean() - self.queue.service.mean()
-        return _Period(spare / self.system_size_at_arrivals.pmf(0))
+        bounded = max(law.largest for law in (self.queue.interarrival, *self._work[1:])) < math.inf
+        longest = self._tables(self._tail).longest_idle if bounded else math.inf
+        return _Slots(self, "idle", longest, self._unit)

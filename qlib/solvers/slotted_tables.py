@@ -19,6 +19,7 @@ from qlib.solvers.slotted_walk import continued, renewals, slide
 
 MOST_STEPS = 300_000
 _GEOMETRIC = 2e-11  # the relative error at which a window counts as geometric
+_UNDERFLOW = 1e-300
 _AT_ONCE = 1000.0  # a decay rate that leaves nothing: exp(-1000) is 0
 
 
@@ -27,7 +28,7 @@ class Rises:
 
     def __init__(self, heights: Array, escape: float) -> None:
         self.heights, self.escape = heights, escape
-        self.support = np.flatnonzero(heights > 1e-300)
+        self.support = np.flatnonzero(heights > _UNDERFLOW)
         self.period = max(int(np.gcd.reduce(self.support)), 1)
         self._tails = np.cumsum(heights[:0:-1])  # P(rise >= j), from the largest j down to 1
 
@@ -61,15 +62,16 @@ class Rises:
 
 
 class Table:
-    """The law held by `window`. It may stop where at most `negligible` is left."""
+    """The law held by `window`. Sums over it may stop where `negligible` is left."""
 
     def __init__(self, rises: Rises, window: Array, negligible: float) -> None:
-        self._rises, self._window, self._negligible = rises, window, negligible
+        self._rises, self._window = rises, window
+        self._negligible = max(negligible, _UNDERFLOW)
         self._blocks: list[Array] = []
-        self._length = 0
+        self._length, self._pmf = 0, np.empty(0)
         self._last = math.inf  # the length at which the geometric tail takes over
         self._period, self._rate = 1, _AT_ONCE  # the tail shrinks by exp(-rate) every period
-        self._done = False
+        self._done, self._rest = False, 1.0
 
     @cached_property
     def _series(self) -> Array:
@@ -84,12 +86,12 @@ class Table:
     def _decay(self) -> float:
         return self._rises.decay
 
-    def _grow(self, n: float) -> None:
-        """Make the table reach past n, or reach its end."""
-        if self._done or self._length > n:
-            return
-        while not self._done and self._length <= n:
+    def _grow(self, n: float, floor: float) -> None:
+        """Make the table reach past n, or reach its end, or leave no more than `floor`."""
+        while not self._done and self._length <= n and self._rest > floor:
             if len(self._blocks) > MOST_STEPS or self._length > limits.MAX_ELEMENTS // 4:
+                if self._rest <= self._negligible:
+                    break
                 raise ConvergenceError(
                     f"The tail is not yet geometric after {self._length:,} terms, because the laws "
                     "are nearly periodic and the load is near 1; lower the load."
@@ -98,18 +100,17 @@ class Table:
                 self._last = self._length + self._rises.period + 1  # the first may be special
             self._blocks.append(self._step())
             self._length += len(self._blocks[-1])
-            rest = self._window.sum() + self._rises.beyond(self._window)
-            if rest <= self._negligible:
-                self._done, rest = True, 0.0
-            elif self._length >= self._last:
+            self._rest = self._window.sum() + self._rises.beyond(self._window)
+            if self._length >= self._last:
                 self._done, self._period = True, self._rises.period
                 self._rate = self._period * self._decay()
-        self._pmf = np.concatenate(self._blocks)
-        self._sf = np.cumsum(np.r_[rest, self._pmf[:0:-1]])[::-1]
+        if self._length > len(self._pmf):
+            self._pmf = np.concatenate(self._blocks)
+            self._sf = np.cumsum(np.r_[self._rest, self._pmf[:0:-1]])[::-1]
 
     def _fold(self, n: Array) -> tuple[Array, Array]:
         """Where in the table each n belongs, and by how much the tail has shrunk since."""
-        self._grow(n.max())
+        self._grow(n.max(), _UNDERFLOW)
         periods = np.maximum((n - self._length) // self._period + 1, 0)
         return n - periods * self._period, np.exp(-self._rate * periods)
 
@@ -130,7 +131,7 @@ class Table:
 
     def moment(self, k: int) -> float:
         """The raw moment of order k."""
-        self._grow(math.inf)
+        self._grow(math.inf, self._negligible)
         n, d = np.arange(self._length, dtype=float), self._period
         odds = math.exp(-self._rate) / -math.expm1(-self._rate)
         sums: list[float] = []  # sums[i] is the sum over j >= 1 of j^i exp(-rate j)
@@ -141,9 +142,8 @@ class Table:
 
     def lst(self, s: Array) -> Array:
         """E[exp(-s X)]."""
-        self._grow(math.inf)
+        self._grow(math.inf, self._negligible)
         n, d = np.arange(self._length), self._period
-        s = np.where(s.real > _AT_ONCE, _AT_ONCE, s)  # the same answer, without overflow
         values = np.empty_like(s)
         for i, point in enumerate(s):
             terms, rate = self._pmf * np.exp(-point * n), self._rate + point * d

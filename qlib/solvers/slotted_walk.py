@@ -16,16 +16,19 @@ Every array is a probability mass function indexed by slots from 0.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import hankel, toeplitz
 
 from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
-from qlib.models.markov import stationary
+from qlib.solvers.qbd import occupation_times
 
 SWEEPS = 100  # smooth laws settle within about 30; nearly periodic ones go to dense algebra
 SETTLED = 2e-15
-LARGEST_DENSE = 3000
+LARGEST_DENSE = 4000
+_SMALL = 100  # a chain this small is solved directly, which leaves its transient states exactly 0
 
 
 def padded(x: Array, length: int) -> Array:
@@ -36,7 +39,7 @@ def padded(x: Array, length: int) -> Array:
 def slide(x: Array, weights: Array, length: int) -> Array:
     """The sums over j of ``x[k + j] * weights[j]`` for k < `length`, with x zero past its end."""
     weights = weights[: len(x)]
-    return np.correlate(padded(x, length + len(weights) - 1), weights)
+    return np.convolve(padded(x, length + len(weights) - 1), weights[::-1], "valid")
 
 
 def renewals(heights: Array, length: int) -> Array:
@@ -53,115 +56,150 @@ def continued(x: Array, heights: Array, series: Array, more: int) -> Array:
     return np.concatenate([x, np.convolve(forcing, series[:more])[:more]])
 
 
+def sides(steps: Array, zero: int) -> tuple[Array, Array]:
+    """Steps of 0 or more, and steps down by their size; ``steps[zero]`` is the step of 0."""
+    return steps[zero:], np.r_[0.0, steps[:zero][::-1]]
+
+
+def _sweep(up: Array, down: Array, falls: Array) -> tuple[Array, Array, Any]:
+    """Better rises, falls and c, by one sweep of Grassmann and Jain (1989)."""
+    rises = slide(up, renewals(falls, len(up)), len(up))
+    c, rises[0] = 1 - rises[0], 0.0
+    falls = slide(down, renewals(rises / c, len(down)), len(down))
+    falls[0] = 0.0
+    return rises / c, falls / c, c
+
+
 def ladder_heights(interarrival: Array, service: Array, drift: float) -> tuple[Array, Array, float]:
     """The laws of a rise and of a fall, and the probability that the walk never rises.
 
-    The sweeps are those of Grassmann and Jain (1989). `drift` is E[A] - E[S]: the probability
-    comes from it, because one minus the mass of the rises would cancel near load 1.
+    `drift` is E[A] - E[S]. The probability comes from it, because one minus the mass of the
+    rises would cancel near load 1.
     """
     steps = np.convolve(service, interarrival[::-1])
     zero = len(interarrival) - 1
     steps[zero] = 0.0  # a step of 0 sets no record
     moves = steps.sum()
     up, down = (
-        padded(side, max(len(np.trim_zeros(side, "b")), 2)) / moves
-        for side in (steps[zero:], steps[zero::-1])
+        padded(side, max(len(np.trim_zeros(side, "b")), 2)) / moves for side in sides(steps, zero)
     )
-
-    def sweep(falls: Array) -> tuple[Array, Array, float]:
-        rises = slide(up, renewals(falls, len(up)), len(up))
-        c, rises[0] = 1 - rises[0], 0.0
-        falls = slide(down, renewals(rises / c, len(down)), len(down))
-        falls[0] = 0.0
-        return rises / c, falls / falls.sum(), c
-
     falls = down / down.sum()
     for _ in range(SWEEPS):
         before = falls
-        rises, falls, c = sweep(falls)
+        rises, falls, c = _sweep(up, down, falls)
+        falls /= falls.sum()  # a fall is certain; saying so keeps the sweeps fast near load 1
         if np.abs(falls - before).sum() <= SETTLED:
             break
     else:
-        rises, falls, c = sweep(_falls_by_newton(up, down))
+        falls = _falls_by_newton(up, down).clip(0)
+        rises, falls, c = _sweep(up, down, falls / falls.sum())
+        falls /= falls.sum()
     escape = drift / (moves * c * (np.arange(len(falls)) @ falls))
     if escape < 0.5:
         rises *= (1 - escape) / rises.sum()
     return rises, falls, escape
 
 
-def _falls_by_newton(up: Array, down: Array) -> Array:
-    """Newton's method on the factorization, which rises to the solution from a start at 0.
+def discounted_falls(interarrival: Array, service: Array) -> Array:
+    """The falls of a walk whose `service` law is weighted by real or complex factors below 1."""
+    up, down = sides(np.convolve(service, interarrival[::-1]), len(interarrival) - 1)
+    falls = down
+    for _ in range(10 * SWEEPS):
+        before, (_, falls, _) = falls, _sweep(up, down, falls)
+        if np.abs(falls - before).sum() <= SETTLED * np.abs(falls).sum():
+            return falls
+    return _falls_by_newton(up, down)
 
-    Here a rise may be 0, which makes c = 1.
+
+def jacobian(rises: Array, falls: Array) -> Array:
+    """The derivative of the steps with respect to the rises and the falls.
+
+    Here a rise may be 0, which makes c = 1. No fall is 0, and the row of that one is trivial.
     """
-    m, n = len(up), len(down)
+    m, n = len(rises), len(falls)
     _require_dense(m + n)
+    matrix = np.eye(m + n) - np.block(
+        [
+            [toeplitz(padded(falls[:1], m), padded(falls, m)), hankel(rises, np.zeros(n))],
+            [hankel(falls, np.zeros(m)), toeplitz(padded(rises[:1], n), padded(rises, n))],
+        ]
+    )
+    matrix[m] = np.arange(m + n) == m
+    return matrix
+
+
+def _falls_by_newton(up: Array, down: Array) -> Array:
+    """Newton's method on the factorization, which reaches the right root from a start at 0."""
+    m, n = len(up), len(down)
     rises, falls = np.zeros(m), np.zeros(n)
     for _ in range(100):
         residual = np.concatenate(
             [up + slide(rises, falls, m) - rises, down + slide(falls, rises, n) - falls]
         )
-        jacobian = np.eye(m + n) - np.block(
-            [
-                [toeplitz(padded(falls[:1], m), padded(falls, m)), hankel(rises, np.zeros(n))],
-                [hankel(falls, np.zeros(m)), toeplitz(padded(rises[:1], n), padded(rises, n))],
-            ]
-        )
-        jacobian[m], residual[m] = np.arange(m + n) == m, 0.0  # no fall is 0
-        step = np.linalg.solve(jacobian, residual)
-        rises, falls = np.maximum(rises + step[:m], 0), np.maximum(falls + step[m:], 0)
+        residual[m] = 0.0
+        step = np.linalg.solve(jacobian(rises, falls), residual)
+        rises, falls = rises + step[:m], np.r_[0.0, (falls + step[m:])[1:]]
         if np.abs(residual).sum() <= SETTLED:
-            return falls / falls.sum()
+            return falls
     raise ConvergenceError("The ladder heights did not settle in 100 Newton steps.")
 
 
-def vacation_delay(falls: Array, vacation: Array) -> Array:
-    """The law of the part of the wait that vacations add.
+def vacation_delay(falls: Array, vacation: Array) -> tuple[Array, Array]:
+    """The laws of the wait that vacations add, and of the lull from emptying to an arrival.
 
-    It is the stationary law of the walk's running minimum since the last restart. A periodic
-    queue can have several; this is the one reached when the first customer does not wait.
+    The first is the stationary law of the walk's running minimum since the last restart. A
+    periodic queue can have several; this is the one reached if the first customer does not wait.
     """
     n, m = len(vacation), len(falls)
-    # After a gap of i slots from emptying to the next arrival, the minimum visits y on average
-    # visits[y + i] times, and 0 once more if the vacation was over before that arrival.
+    # After a lull of i slots the minimum visits y on average visits[y + i] times, and 0 once
+    # more if the vacation was over before the lull.
     visits = slide(vacation, renewals(falls, n), n)
     missed = np.cumsum(padded(np.concatenate([[0.0], vacation]), m))
 
-    def minima(gaps: Array) -> Array:
-        law = slide(visits, gaps, n)
-        law[0] += missed @ gaps
+    def minima(lulls: Array) -> Array:
+        law = slide(visits, lulls, n)
+        law[0] += missed @ lulls
         return law
 
-    gaps = falls
-    for _ in range(SWEEPS):
-        before, gaps = gaps, slide(falls, minima(gaps), m)
-        gaps[0] = 0.0
-        gaps /= gaps.sum()
-        if np.abs(gaps - before).sum() <= SETTLED:
+    lulls = falls
+    for _ in range(SWEEPS if m > _SMALL else 0):
+        before, lulls = lulls, slide(falls, minima(lulls), m)
+        lulls[0] = 0.0
+        lulls /= lulls.sum()
+        if np.abs(lulls - before).sum() <= SETTLED:
             break
     else:
         _require_dense(m)
         seen = hankel(padded(visits, m), padded(visits[m - 1 :], m))
         seen[:, 0] += missed
-        gaps = np.concatenate([[0.0], _long_run(seen[1:] @ hankel(falls)[:, 1:], falls[1:])])
-    delay = minima(gaps)
-    return delay / delay.sum()
+        lulls = np.r_[0.0, _long_run(seen[1:] @ hankel(falls)[:, 1:], int(lulls[1:].argmax()))]
+    delay = minima(lulls)
+    return delay / delay.sum(), lulls
 
 
-def _long_run(chain: Array, start: Array) -> Array:
-    """The stationary law of the closed class that `chain` reaches from the law `start`."""
-    reached, new = start > 0, start > 0
+def _reached(links: Array, start: int) -> Array:
+    reached = new = np.arange(len(links)) == start
     while new.any():
-        new = chain[new].any(axis=0) & ~reached
-        reached |= new
+        new = links[new].any(axis=0) & ~reached
+        reached = reached | new
+    return reached
+
+
+def _long_run(chain: Array, state: int) -> Array:
+    """The stationary law of the closed class that `chain` reaches from `state`."""
+    links = chain > 0
+    while (no_return := (others := _reached(links, state)) & ~_reached(links.T, state)).any():
+        state = int(np.where(no_return, chain.sum(axis=0), -1).argmax())
     law = np.zeros(len(chain))
-    law[reached] = stationary(chain[np.ix_(reached, reached)])
-    return law
+    others[state], law[state] = False, 1.0
+    between_returns = occupation_times(chain[np.ix_(others, others)], chain[others, state])
+    law[others] = chain[state, others] @ between_returns
+    return law / law.sum()
 
 
 def _require_dense(size: int) -> None:
     if size > LARGEST_DENSE:
         raise ConvergenceError(
-            f"These nearly periodic laws need a dense system of {size:,} equations, and the limit "
-            f"is {LARGEST_DENSE:,}; count time in longer slots."
+            f"These laws settle too slowly to iterate, and need a dense system of {size:,} "
+            f"equations; the limit is {LARGEST_DENSE:,}. Count time in longer slots."
         )

@@ -6,10 +6,10 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
+from slotted_chains import check_against_chains, wait_by_brute_force
 
 import qlib as q
-from qlib.papers import lee
-from qlib.solvers import slotted_tables, slotted_walk
+from qlib.solvers import slotted_busy, slotted_tables, slotted_walk
 
 MILD = q.SlottedQueue(
     {1: 0.1, 2: 0.1, 3: 0.2, 4: 0.1, 5: 0.2, 6: 0.1, 7: 0.1, 8: 0.1},
@@ -27,6 +27,9 @@ SHORT = {
     "nearly constant": q.SlottedQueue({3: 1 - 1e-4, 4: 1e-4}, {1: 1}, {8: 1}),
     "never a queue": q.SlottedQueue({9: 0.5, 10: 0.5}, {2: 1}, {1: 1}),
     "one-slot laws": q.SlottedQueue({1: 0.5, 2: 0.5}, {1: 1}, {1: 1}),
+    "no vacation": MILD.replace(vacation=None),
+    "service as long as a gap": q.SlottedQueue({3: 1}, {1: 0.5, 3: 0.5}, {5: 1}),
+    "nobody finds the server ready": q.SlottedQueue({4: 0.5, 5: 0.5}, {2: 1}, {9: 0.5, 10: 0.5}),
     "long vacation": q.SlottedQueue({1: 0.4, 3: 0.6}, {1: 0.8, 2: 0.2}, {30: 1}),
 }
 
@@ -44,56 +47,6 @@ def mixed(mean):
     return dict(
         zip(n, 0.25 * geometric(2 * mean).pmf(n) + 0.75 * geometric(mean / 1.5).pmf(n), strict=True)
     )
-
-
-def wait_by_brute_force(queue, longest):
-    """The wait's own Markov chain from one customer to the next, started at 0."""
-    A, S = queue.interarrival.table(1e-18), queue.service.table(1e-18)
-    V = queue.vacation.table(1e-18) if queue.vacation else np.ones(1)
-    P = np.zeros((longest, longest))
-    for step, p in enumerate(np.convolve(S, A[::-1]), start=1 - len(A)):
-        for w in range(longest):
-            waits = np.arange(len(V)) + w + step if w + step < 0 else np.array([w + step])
-            np.add.at(P[w], waits.clip(0, longest - 1), p * V if w + step < 0 else p)
-    P = (P + np.eye(longest)) / 2
-    for _ in range(40):
-        P = P @ P
-        P /= P.sum(axis=1, keepdims=True)
-    return P[0]
-
-
-def check_against_chains(queue, levels=70, longest=220):
-    result, n = q.solve(queue), np.arange(levels + 2)
-    slot, found, left = np.zeros((3, levels + 2))
-    busy = emptyings = 0.0
-    for (size, away, i, k), p in lee.chain(queue, levels).items():
-        serving = size > 0 and not away
-        slot[size] += p
-        found[size] += p * (i == 0)
-        left[size - 1 + (i == 0)] += p * (serving and k == 0)
-        busy += p * serving
-        emptyings += p * (serving and k == 0 and size == 1 and i > 0)
-    wait = wait_by_brute_force(queue, longest)
-    for law, truth in [
-        (result.system_size, slot),
-        (result.system_size_at_arrivals, found / found.sum()),
-        (result.system_size_at_departures, left / left.sum()),
-        (result.waiting_time, wait),
-        (result.sojourn_time, np.convolve(wait, queue.service.table())),
-    ]:
-        n = np.arange(len(truth))
-        assert law.pmf(n) == pytest.approx(truth, abs=1e-11)
-        assert law.cdf(n) == pytest.approx(truth.cumsum(), abs=1e-11)
-        assert law.sf(n) == pytest.approx(1 - truth.cumsum(), abs=1e-11)
-        for k in (1, 2):
-            assert law.moment(k) == pytest.approx(n**k @ truth, rel=1e-9, abs=1e-10)
-    for s in (0.3, 0.1 + 2j, 1j):
-        expected = np.exp(-s * np.arange(longest)) @ wait
-        assert result.waiting_time.lst(s) == pytest.approx(expected, abs=1e-11)
-    assert result.busy_period.mean() == pytest.approx(busy / emptyings, rel=1e-9)
-    assert result.idle_period.mean() == pytest.approx((1 - busy) / emptyings, rel=1e-9)
-    assert result.throughput == pytest.approx(left.sum(), rel=1e-9)
-    assert result.loss_probability == 0
 
 
 def test_reference_values():
@@ -115,17 +68,20 @@ def test_the_dense_methods_match_the_chains(name, monkeypatch):
     check_against_chains(SHORT[name])
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_random_sparse_laws_match_the_chains(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("name", ["mild", "no vacation", "long vacation"])
+def test_the_iteration_for_long_laws_matches_the_chains(name, monkeypatch):
+    monkeypatch.setattr(slotted_walk, "_SMALL", 0)
+    check_against_chains(SHORT[name])
 
-    def law(longest):
-        values = rng.choice(longest, rng.integers(1, 4), replace=False) + 1
-        return dict(zip(values, rng.dirichlet(np.ones(len(values))), strict=True))
 
-    while (queue := q.SlottedQueue(law(9), law(6), law(12))).load > 0.55:
-        pass
-    check_against_chains(queue, levels=110)
+@pytest.mark.parametrize("name", [name for name in SHORT if "nearly" not in name])
+def test_simulation_keeps_the_same_conventions(name):
+    exact, run = q.solve(SHORT[name]), q.simulate(SHORT[name], customers=200_000, seed=3)
+    sizes = ["system_size", "system_size_at_arrivals", "system_size_at_departures"]
+    for part in [*sizes, "waiting_time", "sojourn_time", "busy_period", "idle_period"]:
+        seen = getattr(run, part).cdf(range(40))
+        miss = abs(getattr(exact, part).cdf(range(40)) - seen.value)
+        assert (miss <= 1.5 * (seen.high - seen.low) + 1e-4).all(), part
 
 
 @pytest.mark.parametrize("family", [geometric, negative_binomial, mixed])
@@ -216,11 +172,14 @@ def test_what_cannot_be_answered_is_refused(monkeypatch):
     with pytest.raises(q.UnstableQueueError, match="load is 1"):
         q.solve(q.SlottedQueue({2: 1}, {2: 1}))
     with pytest.raises(q.ModelError, match=r"vacation=.*limit is 50,000"):
-        q.solve(MILD.replace(vacation={60_000: 1}))
+        q.solve(MILD.replace(vacation={60_001: 1}))
     with pytest.raises(q.ModelError, match="lower moment"):
         q.solve(MILD.replace(service=stats.zipf(8))).waiting_time.moment(6)
     with pytest.raises(q.ConvergenceError, match="longer slots"):
         q.solve(q.SlottedQueue({5000: 1}, {1: 1}, {7001: 1})).waiting_time.mean()
+    monkeypatch.setattr(slotted_busy, "MOST_WORK", 1e7)
+    with pytest.raises(q.ConvergenceError, match="earlier point"):
+        q.solve(MILD).busy_period.cdf(10_000)
     monkeypatch.setattr(slotted_tables, "MOST_STEPS", 2)
     with pytest.raises(q.ConvergenceError, match="not yet geometric"):
         q.solve(MILD).system_size.var()
@@ -231,3 +190,60 @@ def test_a_power_tail_is_cut_within_the_accuracy():
     mean, second = service.mean(), service.moment(2)
     wait = q.solve(q.SlottedQueue(stats.geom(a), service)).waiting_time
     assert wait.mean() == pytest.approx(a * (second - mean) / (2 * (1 - a * mean)), rel=1e-9)
+
+
+@pytest.mark.parametrize("load", [0.3, 0.9, 0.9999])
+def test_the_geometric_busy_period_has_its_closed_form(load):
+    """The size is a random walk, and the busy period's generating function solves a quadratic."""
+    import mpmath
+
+    a, s = 1 / 20, 1 / (20 * load)
+    busy = q.solve(q.SlottedQueue(stats.geom(a), stats.geom(s))).busy_period
+
+    def pgf(z):
+        up, down = a * (1 - mpmath.mpf(s)), s * (1 - mpmath.mpf(a))
+        b = 1 - z * (1 - up - down)
+        return 2 * down * z / (b + mpmath.sqrt(b * b - 4 * up * down * z * z))
+
+    def lst(x):
+        return pgf(mpmath.exp(-x))
+
+    with mpmath.workdps(50):
+        for k in (1, 2, 3, 12):
+            assert busy.moment(k) == pytest.approx(abs(float(mpmath.diff(lst, 0, k))), rel=1e-9)
+        for x in (1e-3, 1.0, 0.01 + 0.05j):
+            assert busy.lst(x) == pytest.approx(complex(lst(x)), rel=1e-9)
+        first = mpmath.taylor(pgf, 0, 9)
+    assert busy.pmf(range(10)) == pytest.approx([float(p) for p in first], rel=1e-9)
+
+
+def test_a_busy_period_at_load_near_one_has_a_transform_near_zero():
+    """With gaps of 2 and services of 1 or 3, the wait is a simple random walk."""
+    p = 0.4999
+    busy = q.solve(q.SlottedQueue({2: 1}, {1: 1 - p, 3: p})).busy_period
+    for s in (1e-9, 1e-6, 1e-6 + 1e-5j):
+        root = np.sqrt((1 - 2 * p) ** 2 - 4 * p * (1 - p) * np.expm1(-4 * s))
+        assert busy.lst(s) == pytest.approx(2 * (1 - p) * np.exp(-s) / (1 + root), rel=1e-9)
+
+
+def test_a_high_moment_of_the_idle_period_moves_the_cut_out():
+    gaps = stats.geom(0.2)
+    n = np.arange(1.0, 2000)
+    idle = q.solve(q.SlottedQueue(gaps, {2: 1})).idle_period
+    assert idle.moment(40) == pytest.approx(n**40 @ gaps.pmf(n), rel=1e-9)
+
+
+def test_tiny_probabilities_keep_their_digits():
+    a, s = 0.1, 0.4
+    result = q.solve(q.SlottedQueue(stats.geom(a), stats.geom(s)))
+    n, ratio = np.arange(1, 50), a * (1 - s) / (s * (1 - a))
+    assert result.system_size.sf(n) == pytest.approx(a / s * ratio**n, rel=1e-9, abs=0)
+    wait = q.solve(q.SlottedQueue({2: 1}, {1: 0.9, 3: 0.1})).waiting_time
+    assert wait.sf(300) == pytest.approx(9.0**-301, rel=1e-9, abs=0)
+
+
+def test_long_laws_on_a_coarse_lattice_cost_no_more_than_short_ones():
+    laws = {1: 0.5, 5: 0.5}, {1: 0.5, 3: 0.5}, {7: 1}
+    short = q.solve(q.SlottedQueue(*laws))
+    long = q.solve(q.SlottedQueue(*({10_000 * n: p for n, p in law.items()} for law in laws)))
+    assert long.busy_period.ppf(0.99) == 10_000 * short.busy_period.ppf(0.99)
