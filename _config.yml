@@ -29,6 +29,9 @@ sphinx:
     myst_heading_anchors: 3
     autodoc_member_order: bysource
     autodoc_typehints: none
+    napoleon_attr_annotations: false
+    napoleon_use_param: false
+    napoleon_use_rtype: false
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css]

@@ -5,6 +5,8 @@ import os
 import sysconfig
 from pathlib import Path
 
+from jupyter_client import AsyncKernelManager
+
 SOURCES = ("_config.yml", "_toc.yml", "book/**/*", "data/**/*", "qlib/**/*")
 STAMP = ".sources"
 
@@ -42,6 +44,8 @@ def drop_thebe(app, page, template, context, doctree):
 
 def setup(app):
     os.environ["QLIB_STATIC_SITE"] = "1"  # for qlib.notebook; the kernels inherit it
+    # Each kernel warns unless its connection is encrypted, and myst-nb has no setting for that.
+    AsyncKernelManager.transport_encryption = "auto"
     # Sphinx cannot see the mathematics in HTML outputs, and would leave MathJax out.
     app.set_html_assets_policy("always")
     app.connect("env-get-outdated", run_every_notebook)

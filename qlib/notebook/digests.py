@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -22,7 +23,7 @@ _DIGITS = 5
 def digest(figure: Figure, name: str) -> str:
     """One line for each thing drawn, but for artists with ``gid="noise"``."""
     lines = [name]
-    panels = [inner for outer in figure.axes for inner in (outer, *outer.child_axes)]
+    panels: list[Any] = [inner for outer in figure.axes for inner in (outer, *outer.child_axes)]
     for panel, axes in enumerate(panels, start=1):
         if axes.get_label() == "<colorbar>":
             continue
@@ -76,10 +77,10 @@ def _summary(values: NDArray, logarithmic: bool) -> str:
     # Digits are counted from the largest value, because that sets the size of the noise.
     decimals = min(_DIGITS - 1 - math.floor(math.log10(steady(scale))), 9)
     late = np.average(values, weights=np.arange(1, values.size + 1))
-    steps = np.linalg.norm(np.diff(values))
+    jumps = float(np.linalg.norm(np.diff(values)))
     low, high, mean, late, steps = (
         f"{round(steady(value), decimals):zg}"
-        for value in (values.min(), values.max(), values.mean(), late, steps)
+        for value in (values.min(), values.max(), values.mean(), late, jumps)
     )
     text = f"{low} to {high}, mean {mean}, late mean {late}, steps {steps}"
     if logarithmic:

@@ -17,8 +17,10 @@ def plus_minus(estimate: Estimate) -> str:
 
     Examples
     --------
-    >>> plus_minus(Estimate(3.32712, 3.3151, 3.3391)), plus_minus(Estimate(2.04e-6, 1.7e-6, 2.5e-6))
-    ('3.327 ± 0.012', '(2.04 ± 0.46)e-06')
+    >>> plus_minus(Estimate(3.32712, 3.3151, 3.3391))
+    '3.327 ± 0.012'
+    >>> plus_minus(Estimate(2.04e-6, 1.7e-6, 2.5e-6))
+    '(2.04 ± 0.46)e-06'
     """
     value = steady(estimate.value)
     arm = steady(max(estimate.high - estimate.value, estimate.value - estimate.low))
@@ -48,5 +50,5 @@ def error_bars(
     """
     each = [estimates] if isinstance(estimates, Estimate) else list(estimates)
     value, low, high = np.hstack([np.reshape([e.value, e.low, e.high], (3, -1)) for e in each])
-    plain = {"fmt": "o", "color": "C6", "markerfacecolor": "white", "elinewidth": 1.2, "zorder": 3}
-    axes.errorbar(x, value, yerr=[value - low, high - value], **(plain | style))
+    style = {"fmt": "o", "color": "C6", "markerfacecolor": "white", "elinewidth": 1.2, **style}
+    axes.errorbar(x, value, yerr=[value - low, high - value], **style)

@@ -100,7 +100,10 @@ class Slider(Choice):
         gaps = itertools.pairwise(self.options.values())
         positions = np.concatenate([np.linspace(a, b, _LIVE_STEPS + 1) for a, b in gaps])
         names = map(self._name, positions.round() if self._whole else positions)
-        return ipywidgets.SelectionSlider(options=list(dict.fromkeys(names)), value=self.default)
+        # Redrawing at every position passed would leave the figure far behind the handle.
+        return ipywidgets.SelectionSlider(
+            options=list(dict.fromkeys(names)), value=self.default, continuous_update=False
+        )
 
     def _html(self) -> str:
         start = list(self.options).index(str(self.default))
@@ -158,17 +161,17 @@ def explore(draw: Callable[..., Figure], /, *, name: str, alt: str, **controls: 
         drawn = first if setting == start else attempt(setting)
         title = f"{name} at " + ", ".join(map("{}={}".format, controls, setting))
         lines.append(f"{title}: refused" if isinstance(drawn, str) else digest(drawn, title))
-    box = _live(attempt, panel, picture)
+    box = _live(attempt, panel, picture, alt)
     figures.publish_picture(
         picture, alt, box._repr_mimebundle_() | {"text/plain": "\n".join(lines)}
     )
 
 
-def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: Any) -> Any:
+def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: Any, alt: str) -> Any:
     """Widgets that drive an image. An Output widget would hide errors and upset nbval."""
     widgets = [control._widget() for control in panel]
     layout = {"width": f"{figures.page_width(picture)}px", "max_width": "100%"}
-    image = ipywidgets.Image(value=figures.png(picture), layout=layout)
+    image = ipywidgets.Image(value=figures.png(picture), layout=layout, tooltip=alt)
     message = ipywidgets.HTML()
 
     def redraw(_change: object) -> None:
@@ -184,10 +187,8 @@ def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: An
 
     for control, widget in zip(panel, widgets, strict=True):
         widget.description = control.label
-        widget.style.description_width = "16em"
+        widget.style.description_width = f"{max(len(c.label) for c in panel) + 2}ch"
         widget.layout = layout
-        # Redrawing at every position passed would leave the figure far behind the handle.
-        widget.continuous_update = False
         widget.observe(redraw, names="value")
     return ipywidgets.VBox([*widgets, message, image])
 

@@ -19,7 +19,8 @@ PHONE = 375
 
 PROSE = """() => {
   const article = document.querySelector("article").cloneNode(true);
-  article.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
+  const code = "pre, code, dl.py dt, dl.py strong, script, style, mjx-container";
+  article.querySelectorAll(code).forEach(e => e.remove());
   return article.textContent;
 }"""
 
