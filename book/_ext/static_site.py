@@ -44,7 +44,7 @@ def drop_thebe(app, page, template, context, doctree):
 
 def setup(app):
     os.environ["QLIB_STATIC_SITE"] = "1"  # for qlib.notebook; the kernels inherit it
-    # Each kernel warns unless its connection is encrypted, and myst-nb has no setting for that.
+    # A kernel warns of an unencrypted connection, and myst-nb has no setting for it.
     AsyncKernelManager.transport_encryption = "auto"
     # Sphinx cannot see the mathematics in HTML outputs, and would leave MathJax out.
     app.set_html_assets_policy("always")
