@@ -23,7 +23,7 @@ _PICTURE_CUSTOMERS, _PICTURE_EVENTS = 5_000, 50_000
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """A run in full, from a system that has just emptied at time 0.
+    """A run in full, from a system that empties at time 0 unless somebody comes just then.
 
     From `times[i]` to `times[i + 1]` there are `sizes[i]` customers and the server is in
     `STATES[states[i]]`; an MSP is "busy" while it serves and on "vacation" otherwise. Customer k
