@@ -89,7 +89,8 @@ def bernoulli_vacation(service: PhaseType, vacation: PhaseType, probability: flo
     """Multiple vacations, and one with this `probability` after a service that leaves customers.
 
     >>> import qlib as q
-    >>> bernoulli_vacation(q.Exponential(rate=4), q.Exponential(rate=1), 0.25).T.tolist()
+    >>> service, vacation = q.Exponential(rate=4), q.Exponential(rate=1)
+    >>> bernoulli_vacation(service, vacation, probability=0.25).T.tolist()
     [[0.0, 0.0], [1.0, 3.0]]
     """
     if (probability := checks.number("probability", probability)) > 1:
@@ -101,7 +102,7 @@ def n_policy(service: PhaseType, threshold: int) -> MSP:
     """An emptied system is not served until `threshold` customers are present.
 
     >>> import qlib as q
-    >>> n_policy(q.Exponential(mean=1), 2).U.tolist()  # the first phases count arrivals
+    >>> n_policy(q.Exponential(mean=1), 2).U.tolist()  # two phases count arrivals
     [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 1.0]]
     """
     (beta, B, b), k = _parts("service", service), checks.whole_number("threshold", threshold)
@@ -117,7 +118,8 @@ def on_off(service: PhaseType, on: PhaseType, off: PhaseType) -> MSP:
     """The server is `on` and `off` in turn, customers or not; an interrupted service resumes.
 
     >>> import qlib as q
-    >>> on_off(q.Exponential(rate=3), q.Exponential(rate=1), q.Exponential(rate=2)).S.tolist()
+    >>> on, off = q.Exponential(rate=1), q.Exponential(rate=2)
+    >>> on_off(q.Exponential(rate=3), on, off).S.tolist()
     [[-2.0, 2.0], [1.0, -4.0]]
     """
     beta, B, b = _parts("service", service)
@@ -139,7 +141,8 @@ def working_vacation(
     `resume` is False.
 
     >>> import qlib as q
-    >>> working_vacation(q.Exponential(rate=4), q.Exponential(rate=1), speed=0.5).T.tolist()
+    >>> service, vacation = q.Exponential(rate=4), q.Exponential(rate=1)
+    >>> working_vacation(service, vacation, speed=0.5).T.tolist()
     [[2.0, 0.0], [0.0, 4.0]]
     """
     (beta1, B1, b1), (beta, B, b) = _parts("vacation", vacation), _parts("service", service)
@@ -160,7 +163,8 @@ def exceptional_service(service: PhaseType, first: Sequence[PhaseType]) -> MSP:
     """The i-th customer of each busy period gets `first[i]`, and the later ones `service`.
 
     >>> import qlib as q
-    >>> exceptional_service(q.Exponential(rate=3), first=[q.Exponential(rate=1)]).T.tolist()
+    >>> warm, cold = q.Exponential(rate=3), q.Exponential(rate=1)
+    >>> exceptional_service(warm, first=[cold]).T.tolist()
     [[0.0, 1.0], [0.0, 3.0]]
     """
     if not isinstance(first, list | tuple | np.ndarray):

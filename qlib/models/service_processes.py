@@ -37,7 +37,7 @@ class MSP(Model):
 
     Examples
     --------
-    >>> server = MSP([[-2]], [[2]], [[1]], [[0]], [[2]], [[1]])  # exponential, with rate 2
+    >>> server = MSP([[-2]], [[2]], [[1]], [[0]], [[2]], [[1]])  # exponential, rate 2
     >>> server.replace(serving=[0]).serving
     (0,)
     """

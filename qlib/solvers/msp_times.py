@@ -12,10 +12,16 @@ from qlib.models.base import Array
 from qlib.models.errors import ModelError
 from qlib.solvers import qbd
 from qlib.solvers.distributions import TimeDistribution
-from qlib.solvers.qbd import ONE, Powers, geometric_sum, in_pieces
+from qlib.solvers.qbd import ONE, Powers, geometric_sum, in_pieces, occupation_times
 
 _TERMS = 20  # of the series for exp(x) with x <= 1
+_MOST_SQUARED = 1200  # states: sixty squares then fit in 700 MB
 _MOST_WORK = 2e12  # floating-point operations for one distribution function: about a minute
+
+
+def _width(mean: float) -> int:
+    """How far above its mean a Poisson count still matters."""
+    return int(10 * math.sqrt(mean) + 40)
 
 
 class QueueingTime(TimeDistribution):
@@ -42,18 +48,17 @@ class QueueingTime(TimeDistribution):
         self._behind = geometric_sum(ONE, second[None, :], R)[0]
         total = head.sum() + self._behind @ lift.sum(axis=1)
         self._start = lift / total, head[pending] / total, head[~pending].sum() / total
-        self._rate = -A.diagonal().min()
+        self._rate = -1.125 * A.diagonal().min()  # a little to spare keeps the jumps aperiodic
         self._first = np.r_[self._start[0].ravel(), self._start[1], self._start[2]]
         self._readout = np.zeros((len(self._first), 2))  # a state's sf and cdf
         self._readout[:-1, 0] = np.r_[np.repeat(self._behind, len(A)), np.ones(len(self._held))]
         self._readout[-1, 1] = 1.0
         self._state, self._history = self._first[None, :], [self._first @ self._readout]
+        self._shape = 0 * self._first
+        self._hazard: float | None = None  # the chance of finishing in a jump, once it is constant
 
     def _integrate(self, Y: Array, z: Array, times: Array, held: Array) -> tuple[Array, ...]:
-        """The time integrals of Y and z from this start, and of the flow to the head of the line.
-
-        `times` and `held` are the inverses of s - A, on all phases and on the pending ones.
-        """
+        """The discounted integrals of Y and z from this start, and of the flow to the head."""
         leave = times @ self._B[:, self._after]
         served = geometric_sum(self._R, Y @ leave, Powers(leave[..., self._after, :]))
         flow = np.zeros_like(times[..., :1, :])
@@ -61,21 +66,26 @@ class QueueingTime(TimeDistribution):
         Y = Y @ times + self._R[0] @ served @ times[..., self._after, :]
         return Y, (z + flow[..., self._pending]) @ held, flow
 
+    def _discounted(self, s: Array | float) -> tuple[Array, Array]:
+        """The inverses of s - A, on all phases and on the pending ones."""
+        return (
+            occupation_times(self._A, self._B.sum(axis=1) + s),
+            occupation_times(self._held, self._release + s),
+        )
+
+    @cached_property
+    def _times(self) -> tuple[Array, Array]:
+        return self._discounted(0.0)
+
     def _moment(self, k: int) -> float:
-        ends = self._B.sum(axis=1)
-        times = qbd.occupation_times(self._A, ends)
-        held = qbd.occupation_times(self._held, self._release)
         Y, z, _ = self._start
         for order in range(1, k + 1):
-            Y, z, _ = self._integrate(order * Y, order * z, times, held)
+            Y, z, _ = self._integrate(order * Y, order * z, *self._times)
         return float(self._behind @ Y.sum(axis=1) + z.sum())
 
     def _lst(self, s: Array) -> Array:
         def piece(s: Array) -> Array:
-            times, held = (
-                np.linalg.inv(s[:, None, None] * np.eye(len(M)) - M) for M in (self._A, self._held)
-            )
-            _, z, flow = self._integrate(*self._start[:2], times, held)
+            _, z, flow = self._integrate(*self._start[:2], *self._discounted(s[:, None]))
             return self._start[2] + z[:, 0] @ self._release + flow[:, 0, ~self._pending].sum(axis=1)
 
         return in_pieces(piece, s, len(self._readout))
@@ -121,37 +131,64 @@ class QueueingTime(TimeDistribution):
         weights = np.exp(-part)[:, None] * part[:, None] ** np.arange(_TERMS)
         return np.einsum("ti,tij->tj", weights, terms)
 
-    def _by_stepping(self, jumps: Array) -> Array:
-        width = (10 * np.sqrt(jumps) + 40).astype(np.int64)
-        while len(self._history) <= jumps.max() + width.max() and self._history[-1][0] > 1e-300:
+    def _advance(self, steps: float) -> None:
+        """Extend the history of jumps to this length, or until the rest of it is geometric."""
+        while len(self._history) < steps and self._hazard is None:
             self._state = self._step(self._state)
             self._history.append(self._state[0] @ self._readout)
-        history, values = np.array(self._history), np.tile([0.0, 1.0], (len(jumps), 1))
-        for i in np.flatnonzero(jumps < 2 * len(history) + 1500):
-            # Poisson weights, outwards from the mode. A far tail draws on counts well below it.
-            mean, mode = jumps[i], int(jumps[i])
-            below = np.cumprod(np.arange(mode, max(mode - 4 * width[i], 0), -1) / max(mean, 1))
-            above = np.cumprod(mean / np.arange(mode + 1, mode + width[i]))
-            weights = np.r_[below[::-1], 1.0, above]
-            counts = np.minimum(mode - len(below) + np.arange(len(weights)), len(history) - 1)
-            values[i] = weights @ history[counts] / weights.sum()
+            count, left = len(self._history), self._history[-1][0]
+            if left < 1e-300:
+                self._hazard = 0.5  # any will do once the tail has underflowed
+            elif count & (count - 1) == 0:
+                # If no state has gained on the others, the shape is settled. A change not yet
+                # seen adds up over as many such spells as the tail lasts.
+                shape = np.r_[self._state[0, :-1] / left, 0.0]
+                slack = 1e-10 * (1 - left / self._history[count // 2 - 1][0])
+                if (shape <= self._shape * (1 + slack) + 1e-250).all():
+                    self._hazard = self._step(shape[None, :])[0, -1]
+                self._shape = shape
+
+    def _by_stepping(self, jumps: Array) -> Array:
+        history, last = np.array(self._history), len(self._history) - 1
+        hazard, left = self._hazard or 0.0, history[-1, 0]
+        values = np.empty((len(jumps), 2))
+        for i, mean in enumerate(jumps):
+            if mean > 2 * last + 1500:  # no weight falls on the history
+                weights, counts = np.ones(1), np.array([last])
+                decay = np.array([-hazard * mean - last * math.log1p(-hazard)])
+            else:
+                # Poisson weights, outwards from the mode. A far tail draws on counts well below it.
+                mode, width = int(mean), _width(mean)
+                below = np.cumprod(np.arange(mode, max(mode - 4 * width, 0), -1) / max(mean, 1))
+                weights = np.r_[below[::-1], 1, np.cumprod(mean / (mode + np.arange(1, width)))]
+                counts = mode - len(below) + np.arange(len(weights))
+                decay = np.maximum(counts - last, 0) * math.log1p(-hazard)
+            sf, cdf = history[np.minimum(counts, last)].T
+            values[i] = weights @ (sf * np.exp(decay)), weights @ (cdf - left * np.expm1(decay))
+            values[i] /= weights.sum()
         return values
 
     def _both(self, t: Array) -> Array:
-        """P(X > t) and P(X <= t), each from its own sum while it is the smaller."""
+        """P(X > t) and P(X <= t), each from its own sum while it is the smaller.
+
+        Squaring costs the cube of the number of states; stepping grows with the ratio of the
+        fastest rate to the slowest. Stepping goes first, for as long as it is the cheaper.
+        """
         jumps, order = np.minimum(t, 2.0**61 / self._rate) * self._rate, len(self._readout)
-        # Stepping ends where the tail underflows, some 700 of its own mean lengths out.
-        steps = min(jumps.max(), 700 * self.mean() * self._rate) if order > 150 else 0
         row = min(len(self._A), 60 * np.count_nonzero(self._A) / len(self._A))
-        stepping = steps * (2e6 + 2 * order * row + 2 * self._R[0].size * len(self._after))
-        if order <= 150 or (order <= 2500 and stepping > 60 * order**3):
-            values = in_pieces(self._by_squaring, jumps, order)
-        elif stepping <= _MOST_WORK:
+        step = 2e6 + order * (100 + 2 * row) + 2 * self._R[0].size * len(self._after)
+        allowed = (60 * order**3 if order <= _MOST_SQUARED else _MOST_WORK) / step
+        needed = jumps.max() + _width(jumps.max())
+        if order > 150 and min(needed, self._rate * self._times[0].sum(axis=1).max()) < allowed:
+            self._advance(min(needed, allowed))
+        if self._hazard is not None or len(self._history) >= needed:
             values = self._by_stepping(jumps)
+        elif order <= _MOST_SQUARED:
+            values = in_pieces(self._by_squaring, jumps, order)
         else:
             raise ModelError(
-                f"The distribution at x={t.max():g} needs {steps:.3g} steps on {order:,} states, "
-                "above the limit; use moments or lst, fewer phases, or Queue."
+                f"The distribution at x={t.max():g} needs over {allowed:,.0f} steps on {order:,} "
+                "states, above the limit; use moments or lst, fewer phases, or Queue."
             )
         return np.where(values < 0.5, values, 1 - values[:, ::-1])
 

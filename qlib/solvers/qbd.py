@@ -15,6 +15,11 @@ from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
 
 DOUBLINGS = 64
+_UNSETTLED = "Cyclic reduction did not converge; lower the load or shorten the longest pause."
+
+
+def _apply(matrices: Array, columns: Array) -> Array:
+    return (matrices @ columns[..., None])[..., 0]
 
 
 def _flushed(matrix: Array) -> Array:
@@ -29,28 +34,32 @@ def occupation_times(rates: Array, exits: Array) -> Array:
     This inverts the M-matrix with off-diagonal ``-rates`` and row sums ``exits``; the
     diagonal of ``rates`` is ignored. LAPACK does a small block if no pivot cancels.
     Otherwise the halves are eliminated in turn, with pivots rebuilt from the row sums as in
-    the algorithm of Grassmann, Taksar and Heyman.
+    the algorithm of Grassmann, Taksar and Heyman. A stack of ``exits``, which may include a
+    complex discount, gives a stack of answers.
     """
-    n = len(exits)
+    n = rates.shape[-1]
     if n == 0:
-        return rates
-    if n <= 32:
+        return np.empty((*exits.shape, 0))
+    if n <= 32 and exits.ndim == 1:
         matrix = -rates
         matrix.flat[:: n + 1] = 0.0
         matrix.flat[:: n + 1] = diagonal = exits - matrix.sum(axis=1)
         lu, swaps, _ = lapack.dgetrf(matrix.T)
         if (lu.diagonal() > diagonal / 16).all() and (swaps == np.arange(n)).all():
             return lapack.dgetri(lu, swaps, overwrite_lu=True)[0].T + 0.0  # no -0.0
-        if n == 1:
-            raise ConvergenceError("the chain has states that it never leaves")
+    if n == 1:
+        if not exits.all():
+            raise ConvergenceError("The chain has states that it never leaves.")
+        return 1 / exits[..., None]
     a, b = slice(n // 2), slice(n // 2, n)
-    first = occupation_times(rates[a, a], exits[a] + rates[a, b].sum(axis=1))
-    out, back = first @ rates[a, b], rates[b, a] @ first
-    times = np.empty((n, n))
-    times[b, b] = occupation_times(rates[b, b] + rates[b, a] @ out, exits[b] + back @ exits[a])
-    times[a, b] = out @ times[b, b]
-    times[b, a] = times[b, b] @ back
-    times[a, a] = first + times[a, b] @ back
+    first = occupation_times(rates[..., a, a], exits[..., a] + rates[..., a, b].sum(axis=-1))
+    out, back = first @ rates[..., a, b], rates[..., b, a] @ first
+    second = occupation_times(
+        rates[..., b, b] + rates[..., b, a] @ out, exits[..., b] + _apply(back, exits[..., a])
+    )
+    times = np.empty((*first.shape[:-2], n, n), second.dtype)
+    times[..., a, b], times[..., b, a], times[..., b, b] = out @ second, second @ back, second
+    times[..., a, a] = first + times[..., a, b] @ back
     return times
 
 
@@ -67,38 +76,44 @@ def fundamental_matrices(down: Array, local: Array, up: Array) -> tuple[Array, A
     started in. The second test keeps the number of steps flat as the load nears 1.
     """
     falls, climbs, lowest = down, up, local
+    fall_rates, climb_rates = down.sum(axis=1), up.sum(axis=1)
     for _ in range(DOUBLINGS):
-        fall_rates, climb_rates = falls.sum(axis=1), climbs.sum(axis=1)
-        landing = falls[fall_rates > 0] / fall_rates[fall_rates > 0, None]
-        if landing.size and 1 - (common := landing.min(axis=0)).sum() < 1e-14:
-            lowest = lowest + np.outer(climb_rates, common / common.sum())
-            break
         times = occupation_times(local, fall_rates + climb_rates)
         fall, climb = _flushed(times @ falls), _flushed(times @ climbs)
-        returns = climbs @ fall
+        returns, climb_chances = climbs @ fall, climb.sum(axis=1)
         lowest = lowest + returns
-        if (climb @ climb.sum(axis=1)).max() < 1e-22:
+        if (climb @ climb_chances).max() < 1e-22:
             break
-        local = local + returns + falls @ climb
-        falls, climbs = falls @ fall, climbs @ climb
+        farther = falls @ fall
+        fall_rates, climb_rates = farther.sum(axis=1), climbs @ climb_chances
+        landing = farther[fall_rates > 0] / fall_rates[fall_rates > 0, None]
+        if landing.size and 1 - (common := landing.min(axis=0)).sum() < 1e-14:
+            lowest += np.outer(climb_rates, common / common.sum())
+            break
+        local, falls, climbs = local + returns + falls @ climb, farther, climbs @ climb
     else:
-        raise ConvergenceError(f"cyclic reduction did not converge in {DOUBLINGS} steps")
+        raise ConvergenceError(_UNSETTLED)
     N = occupation_times(lowest, down.sum(axis=1))
     return N @ down, up @ N, N
 
 
 def discounted_passage(down: Array, local: Array, up: Array, s: Array) -> Array:
-    """Return G(s), the transform of the time to fall one level, for each s with Re s >= 0."""
-    lowest = stay = s[:, None, None] * np.eye(len(local)) - local
-    falls, climbs = down, up
+    """Return G(s), the transform of the time to fall one level, for each s with Re s >= 0.
+
+    The discount is carried as a third way out of a level, since on the diagonal it would round.
+    """
+    falls, climbs, lowest = down, up, local
+    lost = losses = np.outer(s, np.ones(len(local)))
     for _ in range(DOUBLINGS):
-        times = np.linalg.inv(stay)
-        fall, climb = times @ falls, times @ climbs
-        lowest = lowest - (returns := climbs @ fall)
-        if np.abs(climb @ fall).max() < 1e-18:
-            return np.linalg.inv(lowest) @ down
-        stay, falls, climbs = stay - returns - falls @ climb, falls @ fall, climbs @ climb
-    raise ConvergenceError(f"cyclic reduction did not converge in {DOUBLINGS} steps")
+        times = occupation_times(local, (falls + climbs).sum(axis=-1) + losses)
+        fall, climb, loss = times @ falls, times @ climbs, _apply(times, losses)
+        returns = climbs @ fall
+        lowest, lost = lowest + returns, lost + _apply(climbs, loss)
+        if np.abs(climb).sum(axis=-1).max() < 1e-11:
+            return occupation_times(lowest, down.sum(axis=1) + lost) @ down
+        local, losses = local + returns + falls @ climb, losses + _apply(falls + climbs, loss)
+        falls, climbs = falls @ fall, climbs @ climb
+    raise ConvergenceError(_UNSETTLED)
 
 
 def in_pieces(function: Callable[[Array], Array], points: Array, width: int) -> Array:
