@@ -1,43 +1,69 @@
 """Turn a column of text into numbers or moments, however a locale spells them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
+from qlib.models.base import Array
 from qlib.models.errors import ModelError
 
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{1} '’]\d{{3}})+)(?:[{0}]\d*)?|[{0}]\d+)"
 _EXPONENT = r"(?:[eE][-+]?\d{1,2})?"
 _WITH_POINT = re.compile(_NUMBER.format(".", ",") + _EXPONENT)
 _WITH_COMMA = re.compile(_NUMBER.format(",", ".") + _EXPONENT)
-_GROUPING = re.compile("[^-+.eE0-9]")
-_STAMP = re.compile(
-    r"(?P<date>.*?)(?<![\d.])([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d|60)(?:[.,](\d+))?)?"
-    r" ?([AaPp][Mm])? ?((?:UTC|GMT)?[-+](?:[01]\d|2[0-3])(?::?[0-5]\d)?(?: [A-Z]+)?|z|[A-Z]{0,5})"
+_GROUPING = re.compile(r"[^-+.eE\d]")
+_CLOCK = re.compile(r"(?<![\d.+])(\d\d?):([0-5]\d)(?::([0-5]\d|60)(?:[.,](\d+))?)?(?![\d.:]|.*,)")
+_COMPACT = re.compile(r"^(20\d\d)([01]\d)([0-3]\d)T?(\d\d)(\d\d)(\d\d)(?!\d)")
+# What dateutil would refuse, or misread: it takes GMT+01:00 to be behind Greenwich.
+_TRIMMINGS = re.compile(
+    r"^[\[']|\[.*\]$|[\]']$|@|(?<=/\d{4}):"
+    r"|(?<=[\d ])[A-Z]{3,4}(?=[-+]\d)|(?<=[-+]\d{4}) [A-Z]{3,4}$"
 )
-_COMPACT = re.compile(r"(20\d\d)([01]\d)([0-3]\d)T?(\d\d)(\d\d)(\d\d)(?!\d)")
-_DAY_FIRST, _MONTH_FIRST = ["%d %m %Y", "%d %m %y"], ["%m %d %Y", "%m %d %y"]
-_PLAIN_DATES = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
-_DATES = {
-    True: _PLAIN_DATES + _DAY_FIRST,
-    False: _PLAIN_DATES + _MONTH_FIRST + ["%y %m %d"],
-    None: _PLAIN_DATES + _DAY_FIRST + _MONTH_FIRST + ["%y %m %d"],
-}
+_SHORT_FIRST = re.compile(r"(?<![\d:])(?<!\d[-/. ])(\d\d?)([-/. ]) ?\d\d?\2 ?(\d+)")
+_MARK = ":59:58"  # stands for the minutes and seconds, to show that dateutil read this clock
+_NO_DATES = datetime(1, 1, 1), datetime(4, 3, 3)
+
+
+def _zone(name: str | None, offset: int | None) -> timezone | None:
+    """A bare name such as CST has many meanings, so it is marked as unknown."""
+    if offset is None:
+        return timezone(timedelta(0), f"?{name}") if name else None
+    return timezone(timedelta(seconds=offset))
 
 
 @lru_cache(maxsize=4096)
-def _day(text: str, form: str) -> int | None:
-    """The number of the day that `text` names in a `strptime` form, if it names one."""
+def _hour(text: str, day_first: bool) -> datetime | None:
+    """The hour that `text` names, in year 1 if it has no date; None if any of it is in doubt."""
+    from dateutil.parser import parse
+
+    text = _TRIMMINGS.sub(" ", text)
+    short = _SHORT_FIRST.search(text)
+    year_first = bool(short and not day_first and short[2] == "-" and len(short[3]) == 2)
+    order = {"dayfirst": day_first and bool(short), "yearfirst": year_first}
     try:
-        words = re.findall(r"[^-/.,:_ ]+", text.removesuffix("T"))
-        return datetime.strptime(" ".join(words), form).toordinal()
-    except ValueError:
+        one, two = (parse(text, default=day, tzinfos=_zone, **order) for day in _NO_DATES)
+    except (ValueError, ArithmeticError):
         return None
+    # dateutil fills in a partial date, and swaps day and month if they do not fit.
+    first = one.day if day_first else one.year % 100 if year_first else one.month
+    whole = one == two or (one.date(), two.date()) == tuple(day.date() for day in _NO_DATES)
+    hour = int(re.findall(rf"(\d+){_MARK}", text)[0])
+    same = f"{one::%M:%S}" == _MARK and one.hour % 12 == hour % 12
+    return one if whole and same and (not short or int(short[1]) == first) else None
+
+
+def _split(text: str) -> tuple[str, int, float]:
+    """A timestamp as its hour, which few rows differ in, and whole and fractional seconds."""
+    match = _CLOCK.search(text) or _CLOCK.search(_COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
+    if not match:
+        return "", 0, 0.0
+    hour = f"{match.string[: match.end(1)]}{_MARK}{match.string[match.end() :]}"
+    return hour, 60 * int(match[2]) + int(match[3] or 0), float(f"0.{match[4] or 0}")
 
 
 def is_number(text: str) -> bool:
@@ -45,17 +71,20 @@ def is_number(text: str) -> bool:
 
 
 def is_date(text: str) -> bool:
-    return not is_number(text) and any(_day(text, form) for form in _DATES[None])
+    """Whether `text` is a day and nothing more."""
+    like = re.fullmatch(r"[^:]{6,30}", text) and re.search(r"\d\D+\d", text)
+    return bool(like) and not is_number(text) and is_stamp(f"00:00 {text}")
 
 
 def is_stamp(text: str) -> bool:
     """Whether `text` is a time of day, with or without a date."""
-    match = _STAMP.fullmatch(text)
-    return (not match["date"] or is_date(match["date"])) if match else bool(_COMPACT.match(text))
+    hour = _split(text)[0] if len(text) < 80 and text[:1] != "," else ""
+    return bool(hour and (_hour(hour, True) or _hour(hour, False)))
 
 
-def is_value(text: str) -> bool:
-    return is_number(text) or is_stamp(text) or is_date(text)
+def kind(text: str) -> int:
+    """1 for a number, 2 for a timestamp, 3 for a date and 0 for anything else."""
+    return 1 if is_number(text) else 2 if is_stamp(text) else 3 * is_date(text)
 
 
 def _uses_comma(cells: list[str]) -> bool | None:
@@ -113,67 +142,63 @@ class Column:
             cells = [cell.replace(".", "").replace(",", ".") for cell in cells]
         return [Decimal(_GROUPING.sub("", cell)) for cell in cells]
 
-    def moments(self, day_first: bool | None) -> np.ndarray:
+    def moments(self, day_first: bool | None) -> Array:
         """The cells as timestamps, in seconds from an arbitrary origin near the first."""
-        dates, zones, clocks, fractions = [], [], [], []
-        for row, cell in enumerate(self.cells):
-            match = _STAMP.fullmatch(cell) or _STAMP.fullmatch(
-                _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell)
-            )
-            if not match or (match[6] and int(match[2]) > 12):
-                raise self.error(row, "is not a timestamp: correct or remove the row")
-            date, hour, minute, second, fraction, half, zone = match.groups()
-            if not date and not second:
-                raise self.error(row, "may be hours or minutes: save the times as hh:mm:ss")
-            hours = int(hour) % 12 + 12 * (half[0] in "Pp") if half else int(hour)
-            dates.append(date)
-            zones.append(zone)
-            clocks.append(3600 * hours + 60 * int(minute) + int(second or 0))
-            fractions.append(float("." + fraction) if fraction else 0.0)
-        whole = np.array(clocks) - self._offsets(zones)
-        if any(dates):
-            whole += 86400 * self._days(dates, day_first)
+        texts, seconds, fractions = zip(*map(_split, self.cells), strict=True)
+        places: dict[str, int] = {}
+        index = np.array([places.setdefault(text, len(places)) for text in texts])
+        hours = self._hours(list(places), index, day_first)
+        whole = _seconds(hours)[index] + seconds
+        steps = np.diff(whole, prepend=whole[0])
+
+        dated = np.array([hour.year > 1 for hour in hours])[index]
+        if dated.any():
+            self.require(dated, "has no date, though other rows do: correct the row")
         else:
             self.require(
-                np.abs(np.diff(whole, prepend=whole[0])) < 12 * 3600,
+                (cell.count(":") > 1 for cell in self.cells),
+                "may be hours or minutes: save the times as hh:mm:ss",
+            )
+            self.require(
+                np.abs(steps) < 12 * 3600,
                 "may lie on another day than the row before: add dates to the log",
             )
-        return (whole - whole.min()) + np.array(fractions)
-
-    def _offsets(self, zones: list[str]) -> np.ndarray:
-        """Seconds ahead of UTC. A bare name such as CST has many meanings, so cannot be mixed."""
-        known = dict.fromkeys(["Z", "z", "UTC", "GMT"], 0)
-        for zone in set(zones):
-            if match := re.search(r"([-+])(\d\d):?(\d\d)?", zone):
-                known[zone] = int(match[1] + "60") * (60 * int(match[2]) + int(match[3] or 0))
+        zones = [hour.tzname() for hour in hours]
+        zones = ["known" if zone and zone[0] != "?" else zone for zone in zones]
         self.require(
-            (zone in known if zones[0] in known else zone == zones[0] for zone in zones),
+            np.array([zone == zones[0] for zone in zones])[index],
             f"has no time zone comparable with that of {self.cells[0]!r}: "
             "give every row an offset such as +01:00, or none",
         )
-        return _spread(known.get, zones) if zones[0] in known else np.array(0)
+        if zones[0] != "known" and np.count_nonzero(steps < -1800) == 1:
+            night = np.array([h.month in (4, 10, 11) and 1 <= h.hour <= 3 for h in hours])[index]
+            self.require(
+                ~(night & (steps < -1800) & (steps >= -3600)),
+                "seems to follow the end of summer time: give every row an offset such as "
+                "+01:00, or sort the rows if the clock did not change",
+            )
+        return (whole - whole.min()) + np.array(fractions)
 
-    def _days(self, dates: list[str], day_first: bool | None) -> np.ndarray:
-        """Day numbers, under the one reading that suits every date."""
-        distinct = set(dates)
-        forms = [f for f in _DATES[day_first] if all(_day(date, f) for date in distinct)]
-        if not forms:
-            form = max(_DATES[day_first], key=lambda f: sum(bool(_day(d, f)) for d in dates[:500]))
+    def _hours(self, texts: list[str], index: Array, day_first: bool | None) -> list[datetime]:
+        """The distinct hours, under the one order of day and month that suits them all."""
+        orders = [True, False] if day_first is None else [bool(day_first)]
+        tried = [[_hour(text, order) if text else None for text in texts] for order in orders]
+        readings = [list(filter(None, hours)) for hours in tried if all(hours)]
+        if not readings:
             setting = "" if day_first is None else f" with day_first={day_first}"
+            read = np.array([list(map(bool, hours)) for hours in tried])[:, index]
             self.require(
-                (_day(date, form) for date in dates),
-                f"has no valid date in the form of the other rows{setting}: correct the row",
+                read[read.sum(axis=1).argmax()],
+                f"is not a timestamp like the other rows{setting}: correct or remove the row",
             )
-        readings = [_spread(partial(_day, form=form), dates) for form in forms]
-        for other in readings[1:]:
-            self.require(
-                other - other[0] == readings[0] - readings[0][0],
-                "may have the day or the month first: pass day_first=True or day_first=False",
-            )
+        apart = _seconds(readings[0]) - _seconds(readings[-1])
+        self.require(
+            (apart == apart[0])[index],
+            "may have the day or the month first: pass day_first=True or day_first=False",
+        )
         return readings[0]
 
 
-def _spread(function: Callable[[str], int | None], keys: list[str]) -> np.ndarray:
-    """Apply `function` to a long list with few distinct keys."""
-    values = {key: function(key) for key in set(keys)}
-    return np.array([values[key] for key in keys])
+def _seconds(hours: list[datetime]) -> Array:
+    """Seconds since 1970, whatever the zone of this computer."""
+    return np.array([hour.replace(tzinfo=hour.tzinfo or UTC).timestamp() for hour in hours])

@@ -10,7 +10,7 @@ from itertools import chain, islice
 from numbers import Integral
 from pathlib import Path
 
-from qlib.design.cells import Column, is_number, is_value
+from qlib.design.cells import Column, is_number, kind
 from qlib.models.errors import ModelError
 
 _SAMPLE = 300  # rows from which the layout is judged
@@ -28,29 +28,41 @@ _SECONDS_IN = {
     for word in words.split()
 }
 _TIME_NAME = re.compile(
-    "t|ts|times?|timestamps?|date|datetime|epoch|arrivals?|arrived|created|received|"
-    "zeit|zeitstempel|ankunft|ankunftszeit|heure|temps|hora|tiempo"
+    "t|ts|when|times?|timestamps?|date|datetime|epoch|arrivals?|arrived|created|received|"
+    "datum|uhrzeit|zeit|zeitstempel|ankunft|ankunftszeit|heure|temps|hora|tiempo"
 )
 _FILLERS = {"at", "in", "of", "stamp", "utc", "unix", "local", "event"}
-# A lone cell above the data that is more likely a spoilt value than a name.
 _SPOILT = re.compile(r"\W*(\d.*|nan|nat|n/?a|null|none|inf|infinity|)|#\S+[!?]|\S+ \d+[.,]\d+")
+_SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|count")
 
 
-def words(name: str) -> set[str]:
+def words(name: str) -> list[str]:
     """The lower-case words of a name such as ``arrivalTime_ms``."""
-    return set(re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    return re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 def names_a_time(name: str) -> bool:
     """True for ``Arrival time (s)``, false for ``service time``."""
-    own = words(name) - _FILLERS - _SECONDS_IN.keys()
+    own = set(words(name)) - _FILLERS - _SECONDS_IN.keys()
     return bool(own) and all(map(_TIME_NAME.fullmatch, own))
 
 
 def named_unit(name: str) -> float | None:
-    """The seconds in the unit that a column's name states."""
-    units = {_SECONDS_IN[word] for word in words(name) & _SECONDS_IN.keys()}
-    return min(units) if units else None  # min_time_ms is in milliseconds
+    """The seconds in the unit that a name ends with: 1 if it has none, None if in doubt."""
+    own = words(name)
+    units = [_SECONDS_IN[word] for word in own if word in _SECONDS_IN]
+    if own and own[-1] in _SECONDS_IN:
+        marked = re.search(rf"(^|[_(\[/a-z]|\bin |time ){own[-1]}\W*$", name, re.IGNORECASE)
+        if marked or units[-1] <= 1:
+            return units[-1]
+    is_title = len(name.split()) > 2 or "hour" in own  # such as "Arrivals over 24 hours"
+    return None if any(unit < 1 or (unit > 1 and not is_title) for unit in units) else 1.0
+
+
+def _spoilt(cell: str) -> bool:
+    """Whether a cell above the data is more likely a spoilt value than a name."""
+    slips = (cell[:i] + cell[i + 1 :] for i in range(len(cell)) if 2 < len(cell) < 40)
+    return bool(_SPOILT.fullmatch(cell.lower())) or any(map(kind, slips))
 
 
 def _key(name: str) -> str:
@@ -74,7 +86,9 @@ def _decode(path: Path, names: list[str]) -> str:
             heads = {page: _key(data[:20000].decode(page, "replace")) for page in pages}
             page = max(heads, key=lambda page: sum(name in heads[page] for name in names))
             text = data.decode(page, "replace")
-    return unicodedata.normalize("NFKC", text).replace("\ufeff", "")
+    for typographic, plain in zip("\ufeff\xa0\u202f\u2009−", ["", *"   -"], strict=True):
+        text = text.replace(typographic, plain)
+    return text
 
 
 class Table:
@@ -91,14 +105,15 @@ class Table:
             decimal_comma = False  # whoever counts columns has several
         self.separator = self._find_separator(decimal_comma)
         head = [row for _, row, _ in islice(self._rows(), _SAMPLE)]
-        header, self._start, self._width = self._find_header(head)
+        header, self._start, widths = self._find_header(head)
+        self._width = min(widths)
         if self.separator == " " and header[:1] == ["#"]:  # as numpy.savetxt writes it
             header = header[1:]
-        self.names = header or [""] * max(self._width, len(head[self._start]))
+        self.names = header or [""] * max(*widths, len(head[self._start]))
         self._units = [""] * len(self.names)
         below = head[self._start]
         has_unit = any(cell.strip("()[]") in _SECONDS_IN for cell in below)
-        if header and has_unit and not any(map(is_value, below)):
+        if header and has_unit and not any(map(kind, below)):
             self._units, self._start = below + self._units, self._start + 1
         self.sample = [row + [""] * len(self.names) for row in head[self._start :]]
 
@@ -109,7 +124,7 @@ class Table:
         line = 1
         try:
             for raw in reader:
-                if reader.line_num > line and any(map(is_value, self._swallowed(raw))):
+                if reader.line_num > line and any(map(kind, self._swallowed(raw))):
                     raise csv.Error("a quotation mark encloses the rows below")
                 row = [cell.strip() for cell in raw]
                 while row and not row[-1]:
@@ -125,6 +140,9 @@ class Table:
         lines = chain.from_iterable(cell.split("\n")[1:] for cell in row)
         return (cell.strip() for line in lines for cell in line.split(self.separator))
 
+    def _familiar(self, name: str) -> bool:
+        return names_a_time(name) or _key(name) in self._wanted
+
     def _find_separator(self, decimal_comma: bool | None) -> str:
         stripped = (line.strip(" \n") for line in io.StringIO(self._text, newline=None))
         lines = [line[:10000] for line in islice(filter(str.strip, stripped), _SAMPLE)]
@@ -137,9 +155,9 @@ class Table:
             cells = split(line, separator)
             if separator == " ":  # spaces also occur within timestamps and text
                 return len(cells) > 1 and all(map(is_number, cells))
-            return len(cells) > 1 and any(map(is_value, cells))
+            return len(cells) > 1 and any(map(kind, cells))
 
-        whole = [line for line in lines if is_value(line.strip('"'))]
+        whole = [line for line in lines if kind(line.strip('"'))]
         votes = {mark: sum(splits(line, mark) for line in lines) for mark in "\t;|, "}
         enough = max(1, len(whole), *votes.values()) / 2
         separator = next((mark for mark in votes if votes[mark] > enough), "\t")
@@ -147,43 +165,50 @@ class Table:
             return separator
         # Lines such as 12,5 may hold one number or two.
         above = lines[lines.index(whole[0]) - 1] if lines[0] != whole[0] else ""
-        one_name = "," not in above and (names_a_time(above) or _key(above) in self._wanted)
-        if decimal_comma or one_name:
+        familiar = any(map(self._familiar, above.split(",")))
+        if decimal_comma or (familiar and "," not in above):
             return "\t"
-        if separator == " " or decimal_comma is False or "," in above:
+        headed = "," in above and (familiar or ", " not in above)  # prose has a space
+        if separator == " " or decimal_comma is False or headed:
             return separator
-        if any("," not in line or re.search(r",0\d+$", line) for line in whole):
+        if any("," not in line or re.search(r",0\d+$|,.*[:A-Z]", line) for line in whole):
             return "\t"
         raise ModelError(
             f"{self.file}: a line such as {whole[0]!r} may be one value with a decimal comma or "
             "two columns: pass decimal_comma=True, or column=0 or column=1"
         )
 
-    def _find_header(self, head: list[list[str]]) -> tuple[list[str], int, int]:
-        """The column names if any, the index of the first row of data, and a row's usual width."""
-        shapes = [tuple(map(is_value, row)) for row in head]
-        if not any(map(any, shapes)):
+    def _find_header(self, head: list[list[str]]) -> tuple[list[str], int, list[int]]:
+        """The column names if any, the index of the first row of data, and the usual widths."""
+        shapes = [tuple((i, k) for i, k in enumerate(map(kind, row)) if k) for row in head]
+        if not any(shapes):
             raise ModelError(
-                f"{self.file} has no rows with a number or a timestamp such as 2024-01-31 09:30:00"
+                f"{self.file} has no rows with a number or a timestamp such as 2024-01-31 09:30:00,"
+                " alone or set off by commas, semicolons or tabs"
             )
-        usual = Counter(filter(any, reversed(shapes))).most_common(1)[0][0]
-        width, start = len(usual), shapes.index(usual)
+        usual = Counter(filter(None, reversed(shapes))).most_common(1)[0][0]
+        widths = [len(row) for row, shape in zip(head, shapes, strict=True) if shape == usual]
+        width, start = min(widths), shapes.index(usual)
 
         def like_data(row: list[str]) -> bool:
-            if width == 1:
-                return is_value(row[0]) or bool(_SPOILT.fullmatch(row[0].lower()))
-            return is_value(row[0]) or (len(row) >= width and any(map(is_value, row)))
+            if len(row) < width:
+                return bool(kind(row[0]))
+            return any(map(kind, row)) or all(_spoilt(row[i]) for i, _ in usual)
 
-        # The header is the last row with a familiar name, or else the row above the data.
+        # The header is the last row with a familiar name, or else the last wide enough.
         for index in reversed(range(start)):
             row = head[index]
-            familiar = any(names_a_time(cell) or _key(cell) in self._wanted for cell in row)
-            if familiar and len(row) >= min(width, 2) and not any(shapes[index]):
-                return row, index + 1, width
+            if any(map(self._familiar, row)) and len(row) >= min(width, 2) and not shapes[index]:
+                return row, index + 1, widths
         while start and like_data(head[start - 1]):
             start -= 1
-        names = head[start - 1] if start else []
-        return names if len(names) >= width else [], start, width
+        for index in reversed(range(start)):
+            row = head[index]
+            # Of two like rows of words, the lower may be a bad row, which must not be dropped.
+            repeats = index and 1 < len(head[index - 1]) == len(row) and not shapes[index - 1]
+            if len(row) >= width and not repeats:
+                return row if len(row) >= max(widths) or len(row) > 1 else [], index + 1, widths
+        return [], start, widths
 
     def position(self, argument: str, column: str | int) -> int:
         """The position of a column given by name or position."""
@@ -223,4 +248,7 @@ class Table:
             lines.append(line)
             for position, column in zip(positions, found, strict=True):
                 column.cells.append(row[position] if position < len(row) else "")
+        label = row[0].lower().rstrip(":")
+        if _SUMMARY.fullmatch(label) and sum(other[0] == row[0] for other in self.sample) < 2:
+            raise ModelError(f"{self.file}, line {line}: {row[0]!r} is a summary: remove the row")
         return found

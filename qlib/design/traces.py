@@ -1,17 +1,21 @@
 """Read arrival times, and service times, from a log."""
 
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qlib.design.cells import Column, is_date, is_number, is_stamp, is_value
+from qlib.design.cells import Column, is_date, is_number, is_stamp, kind
 from qlib.design.table import Table, named_unit, names_a_time, words
 from qlib.models.checks import number, shown
 from qlib.models.errors import ModelError
 
 _GAP_WORDS = {"gap", "gaps", "inter", "interarrival", "interval", "iat", "delta", "dt", "diff"}
+_OFFSET = re.compile(r"[-+]\d\d:\d\d")
+_DECADE = 3.2e8  # seconds
 
 
 def read_trace(
@@ -75,11 +79,7 @@ def read_trace(
     table = Table(Path(path).expanduser(), wanted, decimal_comma)
     extra = [] if service is None else [table.position("service", service)]
     chosen = _time_column(table, extra) if column is None else table.position("column", column)
-    # A time of day may have its date in the column before or after it.
-    if _mostly(table, chosen, _is_clock):
-        beside = [i for i in (chosen - 1, chosen + 1) if 0 <= i < len(table.names)]
-        extra = [i for i in beside if _mostly(table, i, is_date)][:1] + extra
-    arrivals, *others = table.columns([chosen, *extra])
+    arrivals, *others = table.columns([chosen, *_companions(table, chosen), *extra])
     style = (decimal_comma, table.separator, [cell for row in table.sample for cell in row])
 
     if _mostly(table, chosen, is_number) and not _mostly(table, chosen, is_stamp):
@@ -87,12 +87,20 @@ def read_trace(
     elif gaps or unit:
         raise arrivals.error(0, "is not a number, so gaps= and unit= do not apply: leave them out")
     else:
-        if len(others) > (service is not None):
-            pairs = zip(others[0].cells, arrivals.cells, strict=True)
-            arrivals.cells = [f"{date} {clock}" for date, clock in pairs]
-        elif _mostly(table, chosen, is_date):
-            arrivals.cells = [f"{c} 00:00" if is_date(c) else c for c in arrivals.cells]
+        for part in others[: len(others) - len(extra)]:
+            pairs = zip(arrivals.cells, part.cells, strict=True)
+            is_zone = _OFFSET.fullmatch(part.cells[0])
+            arrivals.cells = [f"{own} {c}" if is_zone else f"{c} {own}" for own, c in pairs]
+        if _mostly(table, chosen, is_date):
+            arrivals.cells = [cell if ":" in cell else f"00:00 {cell}" for cell in arrivals.cells]
         times = arrivals.moments(day_first)
+    # A placeholder such as 1970-01-01, or a value cut short, would stretch the log by decades.
+    away = np.abs(times - np.quantile(times, 0.5, method="higher"))
+    if len(times) > 3:
+        arrivals.require(
+            away < max(_DECADE, 1000 * np.quantile(away, 0.75, method="lower")),
+            "is decades from the other rows: correct or remove the row",
+        )
     order = np.argsort(times, kind="stable")
     times = times[order] - times.min()
     if service is None:
@@ -102,13 +110,23 @@ def read_trace(
     return times, work[order] * (named_unit(others[-1].name) or 1.0)
 
 
-def _is_clock(cell: str) -> bool:
-    return ":" in cell[:3] and is_stamp(cell)
-
-
-def _mostly(table: Table, position: int, test: Any) -> bool:
+def _mostly(table: Table, position: int, test: Callable[[str], object]) -> bool:
     cells = [row[position] for row in table.sample]
-    return 2 * sum(map(test, cells)) >= max(1, sum(map(is_value, cells)))
+    return 2 * sum(map(bool, map(test, cells))) >= max(1, sum(map(bool, map(kind, cells))))
+
+
+def _companions(table: Table, chosen: int) -> list[int]:
+    """The columns that complete a timestamp: a date for a bare time of day, and an offset."""
+    nearest = sorted(range(len(table.names)), key=lambda i: abs(i - chosen))[1:]
+    dates = (
+        i
+        for i in nearest
+        if abs(i - chosen) == 1 or not table.names[i] or names_a_time(table.names[i])
+        if _mostly(table, i, lambda cell: is_date(cell) or re.fullmatch(r"20\d\d[01]\d{3}", cell))
+    )
+    bare = _mostly(table, chosen, lambda cell: ":" in cell[:3] and is_stamp(cell))
+    offsets = [i for i in nearest if i == chosen + 1 and _mostly(table, i, _OFFSET.fullmatch)]
+    return (list(dates)[:1] if bare else []) + offsets
 
 
 def _time_column(table: Table, taken: list[int]) -> int:
@@ -121,7 +139,9 @@ def _time_column(table: Table, taken: list[int]) -> int:
     if stamps and rivals and not set(stamps) & set(rivals):
         stamps += rivals  # as with a numeric "arrival" beside a timestamp "finished"
     found = stamps or named or digits
-    if len(found) != 1:
+    cells = [row[found[0]] for row in table.sample] if found else []
+    counter = any(cells == [str(n + k) for n in range(len(cells))] for k in (0, 1))
+    if len(found) != 1 or (counter and not named and len(free) > 1):
         raise ModelError(
             f"{table.file}: which column holds the arrival times? "
             f"Pass column= with one of {table.choices()}"
@@ -137,26 +157,23 @@ def _from_numbers(
     values = np.array([float(value - origin) for value in exact])
     stated = values + float(origin)
     middle = float(np.median(stated))
-    if gaps is None and not _like_times(column.name, values):
+    if gaps is None and not _like_times(column.name, values, middle):
         raise ModelError(
             f"{column.file}: the numbers may be arrival times or the gaps between arrivals: "
             "pass gaps=False for times or gaps=True for gaps"
         )
     if gaps:
         column.require(values >= 0, "is a negative gap: correct or remove the row")
-    elif unit is None and np.quantile(stated, 0.25, method="higher") > 0.9 * middle > 1e9:
-        # Among times since 1970, a value cut short would move the origin by decades.
-        column.require(
-            np.abs(stated / middle - 1) < 0.5,
-            "is decades from the other rows: correct the row, or pass unit= to keep it",
-        )
     if unit is None:
         unit, doubt = named_unit(column.name), ""
-        if unit is None and middle > 1e10:
+        unnamed = not {"s", "sec", "seconds"}.intersection(words(column.name))
+        if unit is None:
+            doubt = f"may be in a unit that its heading {column.name.strip()!r} mentions"
+        elif unit == 1 and middle > 1e10:
             doubt = "is too large for seconds since 1970"
-        elif unit not in (None, 1) and stated.min() > 1e9 and stated.max() < 2.2e9:
+        elif unit != 1 and stated.min() > 1e9 and stated.max() < 2.2e9:
             doubt = "looks like seconds since 1970, but the header names another unit"
-        elif unit is None and 36526 < stated.min() < 55000 and np.ptp(stated) < 366:
+        elif unit == 1 and 36526 < stated.min() < 55000 and np.ptp(stated) < 366 and unnamed:
             doubt = "may be a spreadsheet's date"
         if doubt:
             raise column.error(
@@ -167,12 +184,14 @@ def _from_numbers(
     return (np.cumsum(values) if gaps else values) * (unit or 1.0)
 
 
-def _like_times(name: str, values: np.ndarray) -> bool:
+def _like_times(name: str, values: np.ndarray, middle: float) -> bool:
     """Whether numbers are plainly times. Gaps rise as often as they fall, and are skewed."""
-    if words(name) & _GAP_WORDS:
+    if _GAP_WORDS.intersection(words(name)):
         return False
     steps = np.diff(values)
     rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    if middle > 1e9 and np.median(np.abs(steps) if steps.size else 0) < 0.01 * middle:
+        return True  # since 1970, in whatever order
     if names_a_time(name) and (len(values) < 10 or np.median(values) >= values.max() / 4):
         return True
     if rises + falls < 9:

@@ -13,6 +13,7 @@ from qlib.notebook.findings import Finding, Verdict, scoreboard, verdict_table
 from qlib.notebook.page import say
 from qlib.notebook.tables import table
 from qlib.notebook.timeline import timeline
+from qlib.notebook.trace_plots import trace_against_fit
 
 __all__ = [
     "Choice",
@@ -31,5 +32,6 @@ __all__ = [
     "show",
     "table",
     "timeline",
+    "trace_against_fit",
     "verdict_table",
 ]

@@ -79,7 +79,15 @@ def test_one_column(read, top, mark):
         "%d.%m.%Y %H:%M:%S,%f",
         "%m/%d/%y %I:%M:%S.%f %p",
         "%d %b %Y %H:%M:%S.%f",
-        "%d/%b/%Y:%H:%M:%S.%f +0100",
+        "[%d/%b/%Y:%H:%M:%S.%f +0100]",
+        "%d/%m/%y %H:%M:%S.%f",
+        "%d/%m/%Y, %H:%M:%S.%f",
+        "%a, %d %b %Y %H:%M:%S.%f -0500",
+        "%a %b %d %H:%M:%S.%f %Y",
+        "%d-%b-%Y %H:%M:%S.%f",
+        "%Y/%m/%d %H:%M:%S.%f",
+        "%Y-%m-%d %H:%M:%S.%f +0100 CET",
+        "%Y-%m-%dT%H:%M:%S.%f+01:00[Europe/Paris]",
     ],
 )
 def test_timestamps(read, form, header):
@@ -95,6 +103,39 @@ def test_mixed_offsets_and_fractions(read):
 def test_date_and_clock_in_two_columns(read):
     rows = [f"{m:%d.%m.%Y;%H:%M:%S,%f};{w}" for m, w in zip(MOMENTS, WORK, strict=True)]
     np.testing.assert_array_equal(read(["Date;Time;work", *rows], service="work"), [TIMES, WORK])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "date,user,time\n2024-01-01,a,23:30:00\n2024-01-02,b,00:30:00",
+        "date,time\n20240101,23:30:00\n20240102,00:30:00",
+        "time,zone\n2024-03-31 01:30:00,+01:00\n2024-03-31 03:30:00,+02:00",
+        "2024-03-31 01:30:00 GMT+01:00\n2024-03-31 03:30:00 GMT+02:00",
+        "2024-01-02 01:00:00,GET\n2024-01-02 02:00:00,PUT",
+        "2024-01-02T01:00:00Z,1230\n2024-01-02T02:00:00Z,5",
+        "1/31/2024 11:00 p.m.\n2/1/2024 12:00 a.m.",
+        "2024-01-31\ntime\n−600\n3\xa0000",
+        "Arrivals, gate 3\n0\n3600",
+        "Arrivals over 24 hours\n0\n3600",
+        "Gate 3, north\n31.01.2024 10:00:00,050\n31.01.2024 11:00:00,050",
+        "time (h)\n1\n2",
+        "1700003600\n1700000000",
+    ],
+)
+def test_an_hour_apart(read, content):
+    assert list(read(content)) == [0, 3600]
+
+
+def test_a_first_row_unlike_the_rest_is_still_read(read):
+    rows = ["a,2024-01-01 10:00:00,", "b,2024-01-01 10:00:01,x", "c,2024-01-01 10:00:02,x"]
+    assert list(read(rows)) == [0, 1, 2]
+    assert list(read([rows[0] + "x", rows[1][:-1], rows[2][:-1]])) == [0, 1, 2]
+
+
+def test_names_in_a_message_are_quoted_text(read):
+    with pytest.raises(q.ModelError, match=r"'<b>\$x\$' \(or 0\), '\\x1b\[2J' \(or 1\)"):
+        read("<b>$x$,\x1b[2J\n1,2\n3,4", "y")
 
 
 def test_numpy_savetxt(tmp_path):
@@ -139,6 +180,11 @@ def test_a_few_late_rows_are_not_taken_for_gaps(read):
         ("interarrival time\n1\n2\n3", {"gaps": True}, [0, 2, 5]),
         ("1700000000000\n1700000000500", {"unit": 1e-3}, [0, 0.5]),
         ("time_ms\n1700000000\n1700000002", {"unit": 1}, [0, 2]),
+        ("min_time\n1\n2", {"unit": 1}, [0, 1]),
+        ("ms since start\n1000\n3000", {"unit": 1e-3}, [0, 2]),
+        ("time_s\n1700000000000\n1700000000500", {"unit": 1e-3}, [0, 0.5]),
+        ("24-01-31 10:00\n24-02-01 10:00", {"day_first": False}, [0, 86400]),
+        ("id,user\n1,a\n2,b", {"column": "id"}, [0, 1]),
         ("45293.25\n45293.75", {"unit": 86400}, [0, 43200]),
         ("1,5\n2,25", {"decimal_comma": True}, [0, 0.75]),
         ("1,5\n2,25", {"column": 1}, [0, 20]),
@@ -158,7 +204,9 @@ def test_gaps_headed_time_are_not_sorted_into_times(read):
 
 
 @pytest.mark.parametrize("row", [0, 3, 7])
-@pytest.mark.parametrize("spoilt", ["NaN", "inf", "n/a", "#REF!", "about 0.5", "1.2.3", "1e999"])
+@pytest.mark.parametrize(
+    "spoilt", ["NaN", "inf", "n/a", "#REF!", "about 0.5", "1.2.3", "1e999", "O.5"]
+)
 @pytest.mark.parametrize("header", [[], ["time"]])
 @pytest.mark.parametrize("rest", ["", ",7"])
 def test_a_bad_row_is_reported_by_line(read, row, spoilt, header, rest):
@@ -189,6 +237,16 @@ def test_a_bad_row_is_reported_by_line(read, row, spoilt, header, rest):
         ("2024-01-01 10:00Z\n2024-01-01 10:01", "line 2.*zone"),
         ("2024-03-31 01:59 CET\n2024-03-31 03:00 CEST", "line 2.*zone"),
         ("23:59:59\n00:00:01", "line 2.*another day"),
+        ("user,time\na,1\nb,2\nTotal,3", "line 4.*summary"),
+        ("began,n,k\noops\n2024-01-01 10:00,1,1\n2024-01-01 10:01,2,1", "line 2"),
+        ("2024-01-01 10:00\n" * 5 + "1970-01-01 00:00", "line 6.*decades"),
+        ("2024-10-27 02:59:59\n2024-10-27 02:00:01", "line 2.*summer time"),
+        ("2024-01-01 10:00\n2024-01 10:01\n2024-01-01 10:02", "line 2"),
+        ("2024-01-01 10:00\n10:01\n2024-01-01 10:02", "line 2.*no date"),
+        ("2024-01-01 10:00\n2024-01-01 10:01 10:07\n2024-01-01 10:02", "line 2"),
+        ("2024-01-01\n2024-01-02T10\n2024-01-03", "line 2"),
+        ("began,op\noops,GET\n1.5,PUT\n2.5,GET", "line 2"),
+        ("1\n2\n3²", "line 3"),
         ("17:03\n17:04", "hours or minutes"),
         ("", "no rows"),
         ("time,work\n", "no rows"),

@@ -1,0 +1,97 @@
+"""A log of arrivals beside the processes fitted to it."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from qlib.design.fitting import arrival_times
+from qlib.models.arrivals import ArrivalProcess, as_arrivals
+from qlib.models.base import Array
+from qlib.models.errors import ModelError
+from qlib.notebook.figures import figure
+
+_WINDOWS = 25  # the fewest from which a variance is worth drawing
+_FEWEST = 2 * _WINDOWS
+
+
+def trace_against_fit(
+    times: ArrayLike, fits: ArrivalProcess | Mapping[str, ArrivalProcess]
+) -> Figure:
+    """Draw how bursty a log is, and how bursty its models are. Display the figure with `show`.
+
+    One panel has the variance over the mean of the count in a window, against the window's
+    length; it is 1 for Poisson arrivals. The other has the correlation between gaps,
+    with a grey band for what independent gaps would show by chance.
+
+    Parameters
+    ----------
+    times : array_like
+        At least 50 arrival times, in seconds and in order.
+    fits : arrival process, or mapping
+        A process without batches, or several by name. The names are shown as plain text.
+    """
+    times = arrival_times(times)
+    if len(times) < _FEWEST:
+        raise ModelError(f"times has {len(times)} arrivals; give at least {_FEWEST}.")
+    gaps = np.diff(times)
+    windows = np.geomspace(gaps.mean() / 4, times[-1] / _WINDOWS, 18)
+    lags = np.unique(np.geomspace(1, len(gaps) // 10, 18).round().astype(int))
+    canvas, (left, right) = figure(1, 2, height=3.7)
+    dots = {"color": "C6", "marker": "o", "ls": "none", "ms": 4, "zorder": 3, "label": "Log"}
+    left.plot(windows, [_seen_dispersion(times, window) for window in windows], **dots)
+    right.plot(lags, _seen_correlation(gaps, lags), **dots)
+    right.axhspan(*np.array([-2, 2]) / np.sqrt(len(gaps)), color="C6", alpha=0.12, lw=0)
+    named = fits if isinstance(fits, Mapping) else {"Fit": fits}
+    for (name, fit), dashes in zip(named.items(), cycle(["-", "--", "-.", ":"])):
+        if len(as_arrivals("fits", fit).matrices) > 2:
+            raise ModelError(f"fits has batches in {name!r}; give a Poisson, MMPP or MAP without.")
+        left.plot(windows, _dispersion(fit, windows), ls=dashes, label=str(name))
+        right.plot(lags, _correlation(fit, lags), ls=dashes, label=str(name))
+    left.set(title="Variability of counts", xlabel="Window (s)", ylabel="Variance / mean")
+    left.set(xscale="log", yscale="log")
+    right.set(title="Memory of gaps", xlabel="Lag (arrivals)", ylabel="Correlation", xscale="log")
+    # Set afterwards, a name is not read as mathematics, nor hidden for a leading underscore.
+    legend = canvas.legend(left.lines, ["x"] * len(left.lines), loc="outside lower center", ncols=4)
+    for text, line in zip(legend.get_texts(), left.lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+    return canvas
+
+
+def _seen_dispersion(times: Array, window: float) -> float:
+    """Windows start a quarter of their length apart, which steadies the estimate."""
+    starts = np.arange(0, times[-1] - window, max(window / 4, times[-1] / 1e6))
+    counts = np.searchsorted(times, starts + window) - np.searchsorted(times, starts)
+    return float(counts.var() / counts.mean())
+
+
+def _seen_correlation(gaps: Array, lags: Array) -> list[float]:
+    swings = gaps - gaps.mean()
+    if swings.std() < 1e-6 * gaps.mean():  # a clock's gaps differ only by rounding
+        return [0.0] * len(lags)
+    return [swings[lag:] @ swings[:-lag] / (swings @ swings) for lag in lags]
+
+
+def _dispersion(fit: ArrivalProcess, windows: Array) -> Array:
+    """``1 + 2 / (rate t) * integral of (t - u) pi D exp(Q u) (D 1 - rate) du`` from 0 to t.
+
+    The integral is a corner of one larger exponential, so slow phases cause no cancellation.
+    """
+    C, D = fit.matrices
+    m, rate = fit.phases, fit.mean_rate
+    blocks = np.zeros((len(windows), m + 2, m + 2))
+    blocks[:, :m, :m] = windows[:, None, None] * (C + D)
+    blocks[:, :m, m], blocks[:, m, m + 1] = D.sum(axis=1) / rate - 1, 1
+    return 1 + 2 * windows * (expm(blocks)[:, :m, -1] @ (fit.stationary @ D))
+
+
+def _correlation(fit: ArrivalProcess, lags: Array) -> list[float]:
+    C, D = fit.matrices / fit.mean_rate  # so that the mean gap is 1
+    stay = np.linalg.inv(-C)
+    means = stay.sum(axis=1)
+    variance = 2 * fit.stationary @ means - 1
+    powers = (np.linalg.matrix_power(stay @ D, lag) for lag in lags)
+    return [(fit.stationary @ power @ means - 1) / variance for power in powers]
