@@ -51,7 +51,7 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: An
     s = state[0]
     gaps, batches, services, vacations, setups, noise = draws
     sizes, times, shares, trend = tallies
-    gap, left, spell, size, mode, offered = s.gap, s.left, s.spell, s.size, s.mode, s.offered
+    gap, left, spell, size, mode, offered = s.gap, s.left, s.spell, s.count, s.mode, s.offered
     threshold, markovian = s.threshold, chain is not None
     clock = 0.0
     head = done = arrived = drawn = rested = woken = tossed = waits = gone = busy = idle = 0
@@ -145,7 +145,7 @@ def advance(state: Any, draws: Any, chain: Any, line: Any, tallies: Any, log: An
 
     for place in range(size):
         line[0, place], line[1, place] = line[0, head + place] - clock, line[1, head + place]
-    s.gap, s.left, s.spell, s.size, s.mode, s.offered = gap, left, spell, size, mode, offered
+    s.gap, s.left, s.spell, s.count, s.mode, s.offered = gap, left, spell, size, mode, offered
     return done, (arrived, drawn, rested, woken, tossed), (waits, gone, busy, idle)
 
 

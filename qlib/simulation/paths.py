@@ -84,7 +84,7 @@ def _record(simulator: Simulator, customers: int, until: float = np.inf) -> Path
         busy_periods=busy,
         idle_periods=idle,
         vacation_ends=np.concatenate(rests),
-        stranded=simulator["size"],
+        stranded=simulator["count"],
     )
 
 

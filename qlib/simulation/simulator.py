@@ -20,9 +20,10 @@ MAX_EVENTS_A_CUSTOMER = 100_000
 _BLOCK = 1 << 15  # draws at a time
 _STEPS = 3 * _BLOCK  # events at a time
 
-_WHOLE = "size mode phase started offered lost target threshold capacity"
+_WHOLE = "count mode phase started offered lost target threshold capacity"
 _REAL = "gap left spell taken max_vacations parts_per_customer far vacation_mean vacation_std"
-_STATE = np.dtype([(n, np.int64) for n in _WHOLE.split()] + [(n, float) for n in _REAL.split()])
+_FIELDS = [(name, np.int64) for name in _WHOLE.split()] + [(name, float) for name in _REAL.split()]
+_STATE = np.dtype((np.record, _FIELDS))  # a record has attributes under NUMBA_DISABLE_JIT too
 
 
 class Simulator:
@@ -31,8 +32,9 @@ class Simulator:
     Attributes
     ----------
     state
-        One record: the time to the next arrival (`gap`) and to the server's next event (`left`),
-        the age of this busy or idle period (`spell`), the vacations `taken`, and the rules.
+        One record: the `count` of customers, the time to the next arrival (`gap`) and to the
+        server's next event (`left`), the age of this busy or idle period (`spell`), the vacations
+        `taken`, and the rules.
     chain
         For an MSP: cumulative probabilities of the next phase, when the server moves with 0, 1 or
         more present and at an arrival to 0 or more; mean holding times; the phases that serve.
@@ -120,10 +122,10 @@ class Simulator:
             block = min(_BLOCK, 64 + 2 * due + self.events - start)
             arrivals, services, *others = self.streams
             gaps, batches = arrivals.ahead(block)
-            fit = min(int(batches[0]), self["capacity"] - self["size"])
+            fit = min(int(batches[0]), self["capacity"] - self["count"])
             work = services.ahead(block, fit or 1)
             draws = gaps, batches, work, *(stream.ahead(block) for stream in others)
-            self._make_room(self["size"] + fit, len(work))
+            self._make_room(self["count"] + fit, len(work))
             tallies = self.sizes, times, self.shares, self.trend
             done, used, counts = advance(self.state, draws, self.chain, self.line, tallies, log)
             if done == 0:

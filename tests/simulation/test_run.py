@@ -169,3 +169,15 @@ homeless = {}
 exec("def triple(x): return 3 * x", homeless)  # numba finds no folder at all for this one
 assert compiled(homeless["triple"])(1) == 3
 """
+
+
+def test_uncompiled_code_gives_the_same_run():
+    script = "import pickle, sys, qlib as q; queues = pickle.load(sys.stdin.buffer); "
+    script += "print([q.simulate(queue, 6000, 1, progress=False) for queue in queues])"
+    shown = subprocess.check_output(
+        [sys.executable, "-W", "error", "-c", script],
+        input=pickle.dumps(KINDS),
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+    )
+    expected = str([q.simulate(queue, 6000, 1) for queue in KINDS])
+    assert shown.decode().splitlines() == expected.splitlines()
