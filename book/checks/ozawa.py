@@ -108,9 +108,35 @@ def limits_gap():
 def blocks_gaps(queue, s1):
     """How far N0, N11 and K12 of section 6.1 are from the blocks of the direct solution."""
     ours, direct = paper.BlockSolution(queue, s1), paper.Solution(queue, s1)
-    return [gap(ours.N[b], direct.N[b]) for b in [(2, 2), (1, 1)]] + [
-        gap(ours.K[1, 2], direct.K[1, 2])
-    ]
+    pairs = [(ours.N[b], direct.N[b]) for b in [(2, 2), (1, 1)]]
+    return [gap(*pair) for pair in [*pairs, (ours.K[1, 2], direct.K[1, 2])]]
+
+
+def quadratic_gap(blocks):
+    """What is left of the two equations of section 6.1, as printed, at N11 and N0."""
+    up, local, down = map(blocks.blocks, (blocks.up, blocks.local, blocks.down))
+    R = {b: up[b] @ blocks.N[b] for b in [(1, 1), (2, 2)]}
+    return max(gap(up[b] + R[b] @ local[b], -R[b] @ R[b] @ down[b]) for b in R)
+
+
+def equation_33_gap(queue, s1, as_printed=False):
+    """What is left of (33), which is (34) if the server is of EX-type."""
+    solution, D = paper.Solution(queue, s1), queue.arrivals.D
+    G, N = solution.G[2, 2] + solution.G[2, 1] @ solution.K[1, 2], solution.N[2, 2]
+    same = np.eye(len(N))
+    arriving = np.kron(np.eye(len(N) // len(D)), D) + as_printed * same
+    return gap(np.linalg.solve(-solution.blocks(solution.local)[2, 2], same + arriving @ G @ N), N)
+
+
+def remarks_gap(queue, s1):
+    """Remark 7, and Remark 4 if the server is of VA-type."""
+    solution = paper.Solution(queue, s1)
+    served = solution.G[1, 1].sum(1) + solution.N[1, 1] @ solution.blocks(solution.down)[1, 2].sum(
+        1
+    )
+    hatted = solution.K_hat[1, 2], solution.K_hat_empty[1, 2]
+    sure = [gap(K.sum(axis=1), 1) for K in hatted if "VA" in solution.types]
+    return max([gap(solution.K[1, 2].sum(axis=1), 1 - served), *sure])
 
 
 def general_gaps(queue, s1):
@@ -124,6 +150,8 @@ def general_gaps(queue, s1):
             gap(solution.lemma_2(1, two), one), gap(solution.lemma_2(2, one), two), excess
         ),
     }
+    if "NP" in solution.types:
+        gaps["(33)"] = equation_33_gap(queue, s1)
     if "HM" in solution.types:
         middle, last = solution.middle_factor(), solution.last_factor
         gaps["(19)"] = max(gap((empty + at(z, one)) @ middle @ last(z), at(z, two)) for z in POINTS)
@@ -147,7 +175,8 @@ def exhaustive_gaps(queue, s1):
         "Lemma 3": max(lemma),
         "(26)": gap(blocks.primary(TOP), two[: TOP + 1]),
         "(27)": max(normalized),
-        "Section 6.1": max(blocks_gaps(queue, s1)),
+        "Remarks 4 and 7": remarks_gap(queue, s1),
+        "Section 6.1": max(*blocks_gaps(queue, s1), quadratic_gap(blocks)),
     }
 
 
@@ -205,69 +234,74 @@ def types_agree():
 
 _BLOCKS, _FACTORS = "Solving block by block", "Three factors"
 _LEMMAS, _SUMS = "Every identity on every example", "When the queue is a sum of two"
-_CLAIMS = {
+CLAIMS = {
     "Lemma 1": ("Either part of the distribution determines the other", _LEMMAS),
-    "Lemma 2": ("The same holds in terms of substochastic hand-over matrices", _LEMMAS),
+    "Lemma 2": ("The link between the two parts is substochastic", _LEMMAS),
     "Lemma 3": ("Under exhaustive service the last factor is the base model's", _LEMMAS),
-    "Lemma 4": ("With Poisson arrivals the busy part is a product of two queues", _LEMMAS),
-    "(19)": ("The busy part is a product of three factors", _FACTORS),
-    "(26)": ("The three factors come from two separate models and their link", _FACTORS),
+    "Lemma 4": ("With Poisson arrivals the primary part is a product of two queues", _LEMMAS),
+    "(19)": ("The primary part is a product of three factors", _FACTORS),
+    "(26)": ("The factors are two separate models and their link", _FACTORS),
     "(27)": ("The factorization holds for the conditional laws too", _FACTORS),
     "(32)": ("With Poisson arrivals the queue length is a conditional sum", _SUMS),
     "(36)": ("With Poisson arrivals and true vacations it is an independent sum", _SUMS),
+    "Remarks 4 and 7": ("The row sums of the link are as stated", _LEMMAS),
     "Section 6.1": ("$N_0$, $N_{11}$ and $K_{12}$ match the direct solution", _BLOCKS),
 }
 
 
 def findings():
     """One finding for each figure and principal result."""
+    gaps, found = identity_gaps(), []
 
-    def finding(item, holds, verdict, summary, section):
-        verdict = verdict if holds else Verdict.DOES_NOT_HOLD
-        return Finding("ozawa", item, verdict, summary, section)
+    def add(item, holds, verdict, summary, section):
+        if not holds:
+            verdict, summary = Verdict.DOES_NOT_HOLD, f"We could not confirm this: {summary}"
+        found.append(Finding("ozawa", item, verdict, summary, section))
 
-    redrawn = (
-        "The copy we worked from has no picture, so the {} curves are drawn from the stated "
-        "settings. The paper's algorithm and the engine agree on levels 0 to 50."
+    add(
+        "Figure 1(a)",
+        figure_gap(map(working, SPEEDS)) < TOLERANCE and limits_gap() < 1e-9,
+        Verdict.REDRAWN,
+        "Our copy has no picture, so the four curves come from the stated settings. The paper's "
+        "algorithm and the engine agree on levels 0 to 50.",
+        "Figure 1",
     )
-    load = working(0.4).load
-    found = [
-        finding(
-            "Figure 1(a)",
-            figure_gap(map(working, SPEEDS)) < TOLERANCE and limits_gap() < 1e-9,
-            Verdict.REDRAWN,
-            redrawn.format("four"),
-            "Figure 1",
-        ),
-        finding(
-            "Figure 1(b)",
-            figure_gap(map(exceptional, FIRST_MEANS)) < TOLERANCE,
-            Verdict.REDRAWN,
-            redrawn.format("three"),
-            "Figure 1",
-        ),
-        finding(
-            "Load in section 6.2",
-            abs(load - 23 / 26) < TOLERANCE,
-            Verdict.REPRODUCED
-            if abs(ARRIVALS.mean_rate * VACATION.mean() - load) < TOLERANCE
-            else Verdict.CORRECTED,
-            r"The load is 23/26 as stated. In the copy we worked from it is defined as "
-            r"$\bar\lambda h_1$, where $\bar\lambda h_2$ is meant.",
-            "Figure 1",
-        ),
-        finding(
-            "Types in section 2.4",
-            types_agree(),
+    add(
+        "Figure 1(b)",
+        figure_gap(map(exceptional, FIRST_MEANS)) < TOLERANCE,
+        Verdict.REDRAWN,
+        "The three curves for exceptional service, drawn and checked in the same way.",
+        "Figure 1",
+    )
+    add(
+        "Types in section 2.4",
+        types_agree(),
+        Verdict.REPRODUCED,
+        f"All {len(EXAMPLES)} examples have the types that the paper gives them.",
+        "Five types of server",
+    )
+    for result, (claim, section) in CLAIMS.items():
+        add(
+            f"Equation {result}" if result.startswith("(") else result,
+            max(gaps[result].values()) < TOLERANCE,
             Verdict.REPRODUCED,
-            f"All {len(EXAMPLES)} examples have exactly the types that the paper gives them.",
-            "Five types of server",
-        ),
-    ]
-    for result, (claim, section) in _CLAIMS.items():
-        gaps = identity_gaps()[result]
-        item = f"Equation {result}" if result.startswith("(") else result
-        summary = f"{claim}: checked on {len(gaps)} models."
-        holds = max(gaps.values()) < TOLERANCE
-        found.append(finding(item, holds, Verdict.REPRODUCED, summary, section))
+            f"{claim}: checked on {len(gaps[result])} models.",
+            section,
+        )
+    printed = equation_33_gap(working(0.4), 4, as_printed=True)
+    add(
+        "Equations (33) and (34)",
+        max(gaps["(33)"].values()) < TOLERANCE,
+        Verdict.REPRODUCED if printed < TOLERANCE else Verdict.CORRECTED,
+        r"They hold with $I \otimes D$, where our copy has $I \oplus D$.",
+        _LEMMAS,
+    )
+    load, printed = working(0.4).load, ARRIVALS.mean_rate * VACATION.mean()
+    add(
+        "Load in section 6.2",
+        abs(load - 23 / 26) < TOLERANCE,
+        Verdict.REPRODUCED if abs(printed - load) < TOLERANCE else Verdict.CORRECTED,
+        r"It is 23/26 as stated, which is $\bar\lambda h_2$; our copy has $\bar\lambda h_1$.",
+        "Figure 1",
+    )
     return found

@@ -25,6 +25,8 @@ def classify(server: MSP, s1: int) -> tuple[str, ...]:
     >>> classify(q.msp.bernoulli_vacation(q.Erlang(2, 1), q.Erlang(3, 1), 0.5), s1=3)
     ('NP', 'VA', 'IID', 'HM')
     """
+    if not isinstance(server, MSP):
+        raise ModelError(f"server={checks.shown(server)} is not an MSP; give one from qlib.msp.")
     S, T, U = server.S, server.T, server.U
     s1 = checks.whole_number("s1", s1, most=len(S) - 1)
     stays = not (S[s1:, :s1].any() or U[s1:, :s1].any())
@@ -48,12 +50,15 @@ class Solution:
     """The matrix-geometric solution (2)-(5), cut into the blocks of section 2.3.
 
     N comes from the whole chain at once. Blocks are indexed as in the paper: `N[1, 1]`,
-    `R[2, 2]`, `K[1, 2]`; `K_hat` and `K_hat_empty` are the two hatted matrices of Lemma 2.
+    `R[2, 2]`, `G[1, 2]`, `K[1, 2]`; `K_hat` and `K_hat_empty` are the hatted matrices of Lemma 2.
     """
 
     def __init__(self, queue: MSPQueue, s1: int) -> None:
+        if not isinstance(queue, MSPQueue):
+            raise ModelError(f"queue={checks.shown(queue)} is not an MSPQueue; give one.")
         queue.require_stable()
         server, (C, D) = queue.service, queue.arrivals.matrices[:2]
+        self.queue = queue
         self.types, same = classify(server, s1), np.eye(len(C))
         self.J = J = {1: slice(s1 * len(C)), 2: slice(s1 * len(C), None)}
         self.local, empty = (
@@ -62,7 +67,7 @@ class Solution:
         self.up, self.down, self.D = np.kron(server.U, D), np.kron(server.T, same), D
         N = self._sojourns()
         R, first = self.up @ N, np.kron(server.U_empty, D) @ N
-        self.N, self.R = ({(i, j): M[J[i], J[j]] for i in J for j in J} for M in (N, R))
+        self.N, self.R, self.G = map(self.blocks, (N, R, N @ self.down))
         pi0 = markov.stationary(empty + first @ np.kron(server.T_empty, same))  # (4)
         self.pi0 = pi0 / (1 + (pi0 @ first @ np.linalg.inv(np.eye(len(R)) - R)).sum())  # (5)
         self._pi1, self._R = self.pi0 @ first, R
@@ -75,6 +80,10 @@ class Solution:
 
     def _sojourns(self) -> Array:
         return fundamental_matrices(self.down, self.local, self.up)[2]
+
+    def blocks(self, M: Array) -> dict[tuple[int, int], Array]:
+        """M11, M12, M21 and M22."""
+        return {(i, j): M[self.J[i], self.J[j]] for i in self.J for j in self.J}
 
     def _on_arrival(self, K: Array) -> Array:
         """(I x D) K."""
@@ -141,11 +150,16 @@ class BlockSolution(Solution):
         rows = [_powers(row, self.R[2, 2], top) for row in self.N[2, 2]]
         return np.concatenate([[0 * self.N[2, 2]], np.stack(rows, axis=1)])
 
-    def primary(self, top: int) -> Array:
-        """(26): pi_2 by level, as the convolution of the three factors."""
+    def primary(self, top: int, launched: slice = slice(None)) -> Array:
+        """(26): pi_2 by level, as the convolution of the three factors.
+
+        `launched` keeps only the terms from these levels of the first factor.
+        """
         handed, profile = self.secondary(top) @ self.middle_factor(), self.busy_profile(top)
-        sums = [np.einsum("ki,kij->j", handed[: n + 1], profile[n::-1]) for n in range(top + 1)]
-        return np.array(sums)
+        total = np.zeros_like(handed)
+        for k in range(top + 1)[launched]:
+            total[k:] += handed[k] @ profile[: top + 1 - k]
+        return total
 
     def queue_length(self, top: int) -> Array:
         """The chances of 0, ..., top customers, from (25) and (26)."""

@@ -57,12 +57,13 @@ class MSPResult(Result):
     `idle_period` need the service process to name its `serving` phases, as every builder does.
     """
 
-    _shown = ("system_size", "sojourn_time", "throughput")
     loss_probability = 0.0
 
     def __init__(self, queue: MSPQueue) -> None:
         super().__init__(queue)
         server, used, (C, D) = queue.service, queue._used, queue.arrivals.matrices[:2]
+        if server.serving is None:
+            self._shown = ("system_size", "sojourn_time", "throughput")  # type: ignore[misc]
         self.throughput, same = queue.arrivals.mean_rate, np.eye(len(C))
         self._S, self._T, self._U = (M[np.ix_(used, used)] for M in (server.S, server.T, server.U))
         local, self._empty = (

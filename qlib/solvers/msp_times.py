@@ -15,6 +15,7 @@ from qlib.solvers.distributions import TimeDistribution
 from qlib.solvers.qbd import ONE, Powers, geometric_sum, in_pieces, occupation_times
 
 _TERMS = 20  # of the series for exp(x) with x <= 1
+_MOST_JUMPS = 2.0**61  # so that their number is an int64
 _MOST_SQUARED = 1200  # states: sixty squares then fit in 700 MB
 _MOST_WORK = 2e12  # floating-point operations for one distribution function: about a minute
 
@@ -41,13 +42,14 @@ class QueueingTime(TimeDistribution):
     def __init__(
         self, A: Array, B: Array, pending: Array, head: Array, second: Array, R: Powers, lift: Array
     ) -> None:
-        self._A, self._B, self._pending, self._second, self._R = A, B, pending, second, R
+        self._A, self._B, self._pending, self._R = A, B, pending, R
         self._held = A[np.ix_(pending, pending)]
         self._release = (A[:, ~pending].sum(axis=1) + B.sum(axis=1))[pending]
         self._after = np.flatnonzero(B.any(axis=0))  # the few phases that follow a departure
-        self._behind = geometric_sum(ONE, second[None, :], R)[0]
-        total = head.sum() + self._behind @ lift.sum(axis=1)
-        self._start = lift / total, head[pending] / total, head[~pending].sum() / total
+        behind = geometric_sum(ONE, second[None, :], R)[0]
+        total = head.sum() + behind @ lift.sum(axis=1)
+        self._second, self._behind = second / total, behind / total
+        self._start = lift, head[pending] / total, head[~pending].sum() / total
         self._rate = -1.125 * A.diagonal().min()  # a little to spare keeps the jumps aperiodic
         self._first = np.r_[self._start[0].ravel(), self._start[1], self._start[2]]
         self._readout = np.zeros((len(self._first), 2))  # a state's sf and cdf
@@ -174,7 +176,8 @@ class QueueingTime(TimeDistribution):
         Squaring costs the cube of the number of states; stepping grows with the ratio of the
         fastest rate to the slowest. Stepping goes first, for as long as it is the cheaper.
         """
-        jumps, order = np.minimum(t, 2.0**61 / self._rate) * self._rate, len(self._readout)
+        reach = _MOST_JUMPS / float(self._rate)
+        jumps, order = np.minimum(t, reach) * self._rate, len(self._readout)
         row = min(len(self._A), 60 * np.count_nonzero(self._A) / len(self._A))
         step = 2e6 + order * (100 + 2 * row) + 2 * self._R[0].size * len(self._after)
         allowed = (60 * order**3 if order <= _MOST_SQUARED else _MOST_WORK) / step
@@ -189,6 +192,11 @@ class QueueingTime(TimeDistribution):
             raise ModelError(
                 f"The distribution at x={t.max():g} needs over {allowed:,.0f} steps on {order:,} "
                 "states, above the limit; use moments or lst, fewer phases, or Queue."
+            )
+        if values[t > reach, 0].any():
+            raise ModelError(
+                f"x={t.max():g} is over 1e18 times the shortest stage, {1 / self._rate:.1g}; "
+                "lengthen that stage or leave it out."
             )
         return np.where(values < 0.5, values, 1 - values[:, ::-1])
 

@@ -155,14 +155,17 @@ ONE = Powers(np.ones((1, 1)))
 
 
 def geometric_sum(left: Powers, middle: Array, right: Powers = ONE) -> Array:
-    """Return the sum of `left**j @ middle @ right**j` over j >= 0, doubling the terms each step."""
-    for k in range(40):
+    """Return the sum of `left**j @ middle @ right**j` over j >= 0, doubling the terms each step.
+
+    Rounding in the factors is magnified by the number of terms that matter, so that is limited.
+    """
+    for k in range(30):
         rest = left[k] @ middle @ right[k]
         middle = middle + rest
         if (np.abs(rest) <= 1e-16 * np.abs(middle)).all():
             return middle
     raise ConvergenceError(
-        "The queue reaches tens of billions of customers, where rounding spoils the answer; "
+        "The queue reaches tens of millions of customers, where rounding spoils the ninth digit; "
         "lower the load or shorten the longest pause."
     )
 
