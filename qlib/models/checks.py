@@ -26,7 +26,7 @@ def shown(value: object) -> str:
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite real number that is at least 0, or above 0 if `positive`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ModelError(f"{name}={shown(value)} is not a number; give an int or a float.")

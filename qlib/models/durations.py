@@ -18,6 +18,8 @@ from qlib.models.markov import reachable
 class Duration(Model):
     """A law on [0, inf) with a finite mean."""
 
+    tail_index: float = math.inf  # moments of this order and above are infinite
+
     def _moment(self, k: int) -> float:
         raise NotImplementedError
 
@@ -32,6 +34,10 @@ class Duration(Model):
 
     def mean(self) -> float:
         """The mean."""
+        return self._average
+
+    @cached_property
+    def _average(self) -> float:
         return float(self._moment(1))
 
     def var(self) -> float:
@@ -39,7 +45,16 @@ class Duration(Model):
         return max(self.moment(2) - self.mean() ** 2, 0.0)
 
 
-class Deterministic(Duration):
+class Discrete(Duration):
+    """A duration with finitely many values."""
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        """The distinct values in order, and their probabilities."""
+        raise NotImplementedError
+
+
+class Deterministic(Discrete):
     """A constant duration.
 
     >>> Deterministic(2).moment(3)
@@ -52,6 +67,10 @@ class Deterministic(Duration):
     def __init__(self, value: float) -> None:
         self._keep(value=checks.number("value", value))
 
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        return np.array([self.value]), np.ones(1)
+
     def _moment(self, k: int) -> float:
         return self.value**k
 
@@ -59,7 +78,7 @@ class Deterministic(Duration):
         return np.full(size, self.value)
 
 
-class Empirical(Duration):
+class Empirical(Discrete):
     """Each of the measured `samples` with equal probability.
 
     >>> Empirical([1, 1, 4]).mean()
@@ -72,6 +91,11 @@ class Empirical(Duration):
     def __init__(self, samples: ArrayLike) -> None:
         values = checks.array("samples", samples, 1, most=limits.MAX_SAMPLES)
         self._keep(samples=checks.non_negative("samples", values))
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        values, counts = np.unique(self.samples, return_counts=True)
+        return values, counts / len(self.samples)
 
     def _moment(self, k: int) -> float:
         return float(np.mean(self.samples**k))

@@ -78,7 +78,7 @@ class Queue(Model):
 
     @property
     def load(self) -> float:
-        """The work offered a unit of time: the arrival rate times the mean service."""
+        """The arrival rate times the mean service."""
         return self.arrivals.mean_rate * self.service.mean()
 
     def require_stable(self) -> None:

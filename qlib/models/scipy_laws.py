@@ -33,8 +33,9 @@ def as_duration(name: str, value: Any) -> Duration:
     value = frozen(value)
     if hasattr(value, "logpdf") and hasattr(value, "support") and not is_discrete(value):
         return ScipyDuration(name, value)
+    label = describe(value) if is_discrete(value) else checks.shown(value)
     raise ModelError(
-        f"{name}={checks.shown(value)} is not a duration; give Deterministic(value), "
+        f"{name}={label} is not a duration; give Deterministic(value), "
         "Exponential(mean=...), Erlang, HyperExponential, PhaseType, Empirical, "
         "or a frozen continuous scipy.stats law such as stats.lognorm(1.0)."
     )
@@ -98,7 +99,6 @@ class ScipyDuration(Duration):
     law: Any
     low: float
     high: float
-    tail_index: float  # moments of this order and above are infinite
     edges: Array
     _lumps: Array  # (places, masses) of what lies beyond the outer edges
     _points: Array
@@ -160,7 +160,10 @@ class ScipyDuration(Duration):
                 # A power tail has a steady slope on log scales; any lighter one keeps steepening.
                 early, late = (logs[k - 4] - logs[k] for k in (count * 2 // 3, count))
                 if late < 1.01 * early:
-                    index, upper = round(late / math.log(16) - 1, 10), upper[: count + 1]
+                    slope = (logs[count - 1] - logs[count]) / math.log(2)
+                    # The rounding lets a whole index, whose moment is infinite, come out whole.
+                    whole = abs(slope - round(slope)) < 1e-7
+                    index, upper = round(slope - 1, 0 if whole else 11), upper[: count + 1]
         self._keep(tail_index=index)
         edges = np.r_[towards(low), upper]
         return np.unique(np.r_[edges, marks[(edges.min() < marks) & (marks < edges.max())]])
@@ -186,20 +189,45 @@ class ScipyDuration(Duration):
             left, right = np.r_[left[rough], found[-1]], np.r_[found[-1], right[rough]]
         return np.unique(np.concatenate(found))
 
+    def refined(self, extra: Array) -> Array:
+        """`edges`, with those of `extra` that fall among them."""
+        return np.union1d(self.edges, extra[(self.edges[0] < extra) & (extra < self.edges[-1])])
+
+    def _terms(self, k: int) -> Array:
+        with quiet():
+            return np.exp(k * np.log(self._points) + self._log_masses) if k else self._masses
+
+    @property
+    def _masses(self) -> Array:
+        return np.exp(self._log_masses)
+
+    def excess(self, k: int) -> float:
+        """The part of moment k that lies in a power tail beyond the last edge."""
+        if self.tail_index == math.inf:
+            return 0.0
+        end = self.edges[-1:]
+        with quiet():
+            height = float(np.exp((k + 1) * np.log(end) + self.log_density(end))[0])
+        return height / (self.tail_index - k)
+
+    def reach(self, k: int, floor: float) -> float:
+        """A length beyond which lies less than the share `floor` of moment k."""
+        rest = self._terms(k)[::-1].cumsum()[::-1] + self.excess(k)
+        last = np.count_nonzero(rest > floor * rest[0])
+        if last == len(rest):
+            return math.inf if self.tail_index < math.inf else float(self.edges[-1])
+        return float(self.edges[np.searchsorted(self.edges, self._points[last])])
+
     def _moment(self, k: int) -> float:
         if k >= self.tail_index:
             return math.inf
-        with quiet():
-            terms = np.exp(k * np.log(self._points) + self._log_masses)
-            end = self.edges[-1:]
-            beyond = float(np.exp((k + 1) * np.log(end) + self.log_density(end))[0])
-        if self.tail_index < math.inf:
-            return float(terms.sum()) + beyond / (self.tail_index - k)
-        if self.high == math.inf and not terms[-17:].sum() <= 1e-12 * terms.sum() < math.inf:
+        terms = self._terms(k)
+        light = self.high == self.tail_index == math.inf
+        if light and not terms[-17:].sum() <= 1e-12 * terms.sum() < math.inf:
             raise ConvergenceError(
                 f"Moment {k} of {self} lies beyond floating point; ask for less."
             )
-        return float(terms.sum())
+        return float(terms.sum()) + self.excess(k)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return draw(self.law, rng, size)

@@ -213,14 +213,15 @@ class TimeDistribution(Distribution):
         from scipy.optimize import brentq
 
         def excess(t: float) -> float:
-            return float(self.sf(t)) - (1 - level)
+            # Each half of the law is compared on the side that does not cancel.
+            return self.sf(t) - (1 - level) if level > 0.5 else level - self.cdf(t)
 
-        if excess(0.0) <= 1e-15:
+        if excess(0.0) <= 1e-14 * level:
             return 0.0
         low, high = 0.0, self._scale()
         while excess(high) > 0:
             low, high = high, 2 * high
-        root = float(brentq(excess, low, high, xtol=1e-12 * high, rtol=1e-11))
+        root = float(brentq(excess, low, high, xtol=1e-300, rtol=1e-11, maxiter=2000))
         # A level inside a jump belongs exactly to the jump's place.
-        jumps = self._jumps(root + 1e-10 * high)
-        return float(jumps[-1]) if jumps.size and jumps[-1] > root - 1e-10 * high else root
+        jumps = self._jumps(root * (1 + 1e-10))
+        return float(jumps[-1]) if jumps.size and jumps[-1] > root * (1 - 1e-10) else root

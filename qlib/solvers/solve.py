@@ -6,12 +6,14 @@ from typing import Any
 
 from qlib.models import checks
 from qlib.models.errors import ModelError
-from qlib.models.queues import SlottedQueue
+from qlib.models.queues import Queue, SlottedQueue
 from qlib.models.service_processes import MSPQueue
+from qlib.solvers.engine.result import QueueResult
 from qlib.solvers.msp_queue import MSPResult
 from qlib.solvers.slotted import SlottedResult
 
 _RESULTS: dict[type, Any] = {
+    Queue: QueueResult,
     MSPQueue: MSPResult,
     SlottedQueue: SlottedResult,
 }
@@ -30,8 +32,8 @@ def solve(queue: Any) -> Any:
     Examples
     --------
     >>> import qlib as q
-    >>> result = q.solve(q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(threshold=5)))
-    >>> round(result.waiting_time.mean(), 9)
+    >>> queue = q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(threshold=5))
+    >>> round(q.solve(queue).waiting_time.mean(), 9)
     4.5
     """
     for kind, result in _RESULTS.items():

@@ -1,0 +1,112 @@
+"""Arrivals during a duration, by uniformization.
+
+The arrival process moves only at the events of a Poisson clock, each time by the matrix series
+K(z) = I + D(z) / rate. So whatever happens during a duration is a mixture of powers of K.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from qlib.models import limits
+from qlib.models.arrivals import ArrivalProcess
+from qlib.models.base import Array
+from qlib.models.durations import Duration
+from qlib.models.errors import ConvergenceError
+from qlib.solvers import series
+from qlib.solvers.qbd import occupation_times
+from qlib.solvers.weights import Weights, poisson_weights
+
+_FEW = 400  # so few events that it does not pay to ask whether fewer would do
+_PROBES = np.array([0.01, 0.1, 0.3, 0.6, 0.8, 0.9, 0.96, 0.99, 0.997])
+
+
+class Clock:
+    """An arrival process, without its transient phases, moved by a Poisson clock."""
+
+    def __init__(self, arrivals: ArrivalProcess) -> None:
+        kept, self.D = arrivals.stationary > 0, arrivals.matrices
+        if not kept.all():
+            self.D = self.D[:, kept][:, :, kept]
+        self.D = series.trimmed(self.D, 0.0)
+        self.stationary, self.phases = arrivals.stationary[kept], self.D.shape[1]
+        self.identity = np.eye(self.phases)
+        # A little slack keeps the phases from cycling in step with the clock.
+        self.rate = float(-self.D[0].diagonal().min()) * (1.125 if self.phases > 1 else 1.0)
+        self.K = self.D / self.rate
+        self.K[0] += self.identity
+        self.is_poisson = self.K.size == 2
+        # larger[k]: the rates of batches of more than k; places[k]: of customers k-th in a batch.
+        self.larger = series.tails(self.D[1:])
+        self.places = self.larger.sum(axis=2, keepdims=True)
+
+    @cached_property
+    def quiet_time(self) -> Array:
+        """The mean time in each phase before the next arrival, from each phase."""
+        return occupation_times(self.D[0], self.places[0, :, 0])
+
+    def events_to_count(self, size: int, depth: float = 70.0) -> float:
+        """So many events bring `size` arrivals, but for a chance of about exp(-depth)."""
+        radius = np.abs(np.linalg.eigvals(series.values(self.K, _PROBES))).max(axis=1)
+        decay = -np.log(np.clip(radius, 1e-300, 1 - 1e-16))
+        return float(((depth - (size + 1) * np.log(_PROBES)) / decay).min())
+
+    def weights(
+        self, law: Duration, order: int, floor: float, size: int = 0, mixing: Array | None = None
+    ) -> Weights:
+        """Weights that run until they vanish, or until further events change nothing.
+
+        That is when `size` arrivals are certain, and both the arrival phases and the chain
+        `mixing` have forgotten their start. `Weights.beyond` then accounts for the rest.
+        """
+        found = poisson_weights(law, self.rate, _FEW + order, order, floor)
+        if not found.beyond[0]:
+            return found
+        chains = [self.K.sum(axis=0)] + ([] if mixing is None else [mixing])
+        mixed = max(map(_events_to_mix, chains)) * (7 + order)
+        counted = self.events_to_count(size, 70.0 + 5 * order) if size else 0.0
+        # The bulk of a long duration is kept too, for the relative accuracy of its rare counts.
+        counted = min(counted + 2 * self.rate * law.mean(), 12 * counted)
+        most = _FEW + order
+        while found.beyond[0] and most < counted + mixed:
+            if most >= limits.MAX_EVENTS:
+                raise ConvergenceError(
+                    f"The arrival phases change over {limits.MAX_EVENTS:,} times during a long "
+                    f"{law}; shorten its tail, or bring the arrivals' rates closer together."
+                )
+            if most >= counted:
+                # All that is left to gain is the phase at the end of very long durations.
+                floor = max(floor, 1e-18 * found.beyond[0] / mixed) if size else floor
+            target = counted if most < counted else counted + mixed
+            most = min(math.ceil(target), limits.MAX_EVENTS)
+            found = poisson_weights(law, self.rate, most, order, floor)
+        return found
+
+    def counts(self, law: Duration, size: int, order: int = 0) -> Array:
+        """Series capped at `size`, indexed [kind, count, phase before, phase after].
+
+        Kind 0 is the chance of each count by the end of the duration. Kind j + 1 integrates the
+        chance of each count so far against (time remaining)**j / j!. The last count of kinds
+        above 1 is meaningless, as it would need a moment more.
+        """
+        weights = self.weights(law, max(order, 1), 1e-300, size)
+        rows = np.column_stack([weights.remaining(order), series.padded(weights.beyond, order + 2)])
+        rows /= self.rate ** np.arange(order + 2.0)[:, None]
+        if self.is_poisson:
+            return series.capped(rows.T, size).T[:, :, None, None]
+        multiply = partial(series.capped_product, size=size)
+        step = series.capped(self.K, size)
+        return series.mixture(rows, step, self.identity[None], multiply).swapaxes(0, 1)
+
+
+def _events_to_mix(chain: Array) -> float:
+    """A number of steps in which a chain forgets all but a thousandth of its start."""
+    for doublings in range(60):
+        if chain.min(axis=0).sum() > 0.999:
+            return 2.0**doublings
+        chain = chain @ chain
+        chain /= chain.sum(axis=1, keepdims=True)
+    return math.inf

@@ -1,0 +1,204 @@
+"""The steady state with a capacity, by eliminating one level at a time without subtracting."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from qlib.models import limits, markov
+from qlib.models.base import Array
+from qlib.models.errors import ConvergenceError, ModelError
+from qlib.models.queues import Queue
+from qlib.solvers import series
+from qlib.solvers.engine import idle
+from qlib.solvers.engine.steady import Steady
+from qlib.solvers.qbd import in_pieces, occupation_times
+from qlib.solvers.weights import poisson_weights
+
+
+class Limited(Steady):
+    """The steady state of a queue with a capacity."""
+
+    def __init__(self, queue: Queue) -> None:
+        super().__init__(queue)
+        assert queue.capacity is not None
+        self.capacity = capacity = queue.capacity
+        clock, size = self.clock, capacity + 1
+        if size * clock.phases**2 > limits.MAX_ELEMENTS:
+            raise ModelError(
+                f"capacity={capacity} is above the limit for {clock.phases} arrival phases; "
+                f"give at most {limits.MAX_ELEMENTS // clock.phases**2 - 1:,}, or None."
+            )
+        multiply = partial(series.capped_product, size=size)
+        counts = {stage: clock.counts(law, size) for stage, law in self.laws.items()}
+        self._fall_asleep(counts["vacation"][0] if self.vacation else None)
+        rates = series.capped(clock.D, size)
+        woken = idle.waking(self.policy, self._sleep_from, rates, self.vacation_counts, multiply)
+        begun = multiply(woken, counts["setup"][0]) if self.setup else woken
+        service = counts["busy"][0]
+        left, self.phase_at_emptying = _departures(multiply(begun, service)[1:], service, capacity)
+        self.phase_is_known = clock.phases == 1 or capacity == 1 or bool(service[0].any())
+
+        cycles, served = left[0].sum(), left.sum()
+        time = cycles * sum(self.idle_times.values()) + served * queue.service.mean()
+        self.cycle_rate, self.throughput = float(cycles / time), float(served / time)
+        self.busy_share = min(self.throughput * queue.service.mean(), 1.0)
+        self.departures = left.sum(axis=(1, 2)) / served
+        emptying = self.cycle_rate * self.phase_at_emptying
+        present = series.add(left / time, emptying @ begun, np.zeros((2, 1, clock.phases)))
+        present[0] = 0.0
+        starts = {"busy": present, "setup": emptying @ woken, "vacation": self.sleep.vacations}
+        self._starts = {stage: series.trimmed(starts[stage], 0.0) for stage in self.laws}
+        parts = (multiply(self._starts[stage], counts[stage][1]) for stage in self.laws)
+        self.present = series.padded(series.add(self.sleep.dormant, *parts), size)[:, 0]
+
+    @cached_property
+    def loss_probability(self) -> float:
+        """A customer is lost if those present and those before it in its batch fill the queue."""
+        lost = series.tails(self.clock.places)[: self.capacity + 1, :, 0]
+        rate = (self.present[::-1][: len(lost)] * lost).sum()
+        return min(float(rate) / self.queue.arrivals.mean_rate, 1.0)
+
+    @cached_property
+    def _waiting(self) -> dict[str, tuple[Array, int]]:
+        """For each stage that has room for arrivals: those waiting as it begins, and the room."""
+        found = {stage: (starts, self.capacity) for stage, starts in self._starts.items()}
+        starts, room = found.pop("busy")
+        return found | ({"busy": (starts[1:], room - 1)} if room > 1 else {})
+
+    def has_moment(self, order: int) -> bool:
+        # Only early arrivals in a long duration find room, so its length is not weighted twice.
+        return all(self.laws[stage].tail_index > order for stage in self._waiting)
+
+    def by_position(self, order: int) -> dict[str, Array]:
+        """As `arrivals`, but with column k for those who have k whole services ahead."""
+        places = self.clock.places
+        found = {"dormant": series.product(self.sleep.dormant, places, self.capacity)[None]}
+        for stage, (starts, room) in self._waiting.items():
+            ahead = partial(series.product, size=room)
+            left = self.clock.counts(self.laws[stage], room + 1, order)[1:]
+            found[stage] = np.array([ahead(starts, ahead(part, places)) for part in left])
+        return {stage: table[:, :, 0, 0] for stage, table in found.items()}
+
+    def arrivals(self, order: int) -> dict[str, Array]:
+        tables = self.by_position(order)
+        return {stage: series.about_one(x.T, order + 1).T for stage, x in tables.items()}
+
+    def least_wait(self, s: Array, parts: dict[str, tuple[Array, Array]]) -> Array:
+        z, places = parts["busy"][0], self.clock.places
+        dormant = series.product(self.sleep.dormant, places, self.capacity)
+        found = {"dormant": series.values(series.trimmed(dormant, 1e-20 * self.throughput), z)}
+        for stage in self._waiting:
+            rows = np.column_stack([s, z, parts[stage][0]])
+            masses, terms, starts = self._stage_tables[stage]
+            width = len(masses) + (len(starts) + terms * len(places)) * self.clock.phases
+            found[stage] = in_pieces(partial(self._within, stage), rows, width)
+        total = {stage: values.ravel() for stage, values in found.items()}
+        setup = parts["setup"][0] if self.setup else 1.0
+        asleep = total["dormant"] + total.get("vacation", 0.0)
+        return total.get("busy", 0.0) + total.get("setup", 0.0) + setup * asleep
+
+    @cached_property
+    def _stage_tables(self) -> dict[str, tuple[Array, int, Array]]:
+        """For each stage: Poisson weights, the events that can find room, and those waiting."""
+        tables, clock = {}, self.clock
+        for stage, (starts, room) in self._waiting.items():
+            terms = len(clock.weights(self.laws[stage], 1, 1e-17, room).masses)
+            masses = poisson_weights(self.laws[stage], clock.rate, 9 * terms, 1, 1e-17).masses
+            masses = series.padded(masses, max(len(masses), terms + 1))
+            tables[stage] = masses, terms, series.trimmed(starts, 1e-20 * starts.max())
+        return tables
+
+    def _within(self, stage: str, rows: Array) -> Array:
+        """The part of `least_wait` from arrivals during one stage, up to that stage's end."""
+        clock, room, (s, z, transform) = self.clock, self._waiting[stage][1], rows.T
+        masses, terms, starts = self._stage_tables[stage]
+        weights = _discounted(masses, terms, 1 - s / clock.rate, transform)
+        if clock.is_poisson:
+            ahead = weights[:, :room, None]
+        else:
+            step, places = (
+                series.trimmed(x, 1e-20 * x[min(1, len(x) - 1) :].max())[:room].mT
+                for x in (clock.K, clock.places / clock.rate)
+            )
+            multiply = partial(series.product, size=room)
+            ahead = series.mixture(weights, step, places, multiply)[:, :, 0].swapaxes(0, 1)
+        starts = starts[:room, 0]
+        powers = series.powers(z, max(len(starts), ahead.shape[1]))
+        fitting = (ahead * powers[:, : ahead.shape[1], None]).cumsum(axis=1)
+        last = np.minimum(room - 1 - np.arange(len(starts)), ahead.shape[1] - 1)
+        return np.einsum("sn,nm,snm->s", powers[:, : len(starts)], starts, fitting[:, last])
+
+
+def _discounted(masses: Array, terms: int, ratio: Array, transform: Array) -> Array:
+    """E[exp(-s (time left after event l + 1)); it occurs], for l < terms and ratio = 1 - s / rate.
+
+    These obey r[l - 1] = masses[l] + ratio r[l], with r[-1] the duration's own transform.
+    The recurrence is run in whichever direction is stable.
+    """
+    out = np.empty((len(ratio), terms), dtype=complex)
+    forward = np.abs(ratio) > 0.01 ** (1 / terms)
+    rising = np.zeros((forward.sum(), terms), dtype=complex) - masses[:terms]
+    rising[:, 0] += transform[forward]
+    inverse = 1 / ratio[forward, None]
+    out[forward] = _running(rising * inverse, inverse)
+    falling = np.zeros((len(ratio) - len(rising), 1), dtype=complex) + masses[:0:-1]
+    out[~forward] = _running(falling, ratio[~forward, None])[:, ::-1][:, :terms]
+    return out
+
+
+def _running(terms: Array, factor: Array) -> Array:
+    """x[l] = terms[l] + factor x[l - 1] along each row, in place."""
+    span = 1
+    while span < terms.shape[1]:
+        terms[:, span:] += factor * terms[:, :-span]
+        factor, span = factor * factor, 2 * span
+    return terms
+
+
+def _departures(first: Array, service: Array, capacity: int) -> tuple[Array, Array]:
+    """Relative rates of departures by number left and phase, and the phase at emptying.
+
+    `first` is the number left by the first departure of a busy period. Watched only at levels
+    n and above, the chain leaves level n as `row` says. It falls one level at a time, so
+    removing that level changes only the row of the next.
+    """
+    m, none = service.shape[1], service[0]
+    row, rising = (np.hstack(list(series.padded(x, max(len(x), 2)))) for x in (first, service[1:]))
+    below, earlier = np.empty((capacity - 1, m, m)), row
+    for level in range(capacity - 1):
+        above = row[:, m:]
+        exits = above.sum(axis=1)
+        if not exits.all():
+            raise ConvergenceError("The load is too low for floating point; raise it above 1e-100.")
+        below[level] = none / exits if m == 1 else none @ occupation_times(row[:, :m], exits)
+        returned = below[level].dot(above)
+        if returned.shape[1] > rising.shape[1]:
+            returned[:, : rising.shape[1]] += rising
+            row = returned
+        else:
+            row = rising.copy()
+            row[:, : returned.shape[1]] += returned
+        if level % 32 == 31:
+            if row.shape == earlier.shape and (abs(row - earlier) <= 1e-15 * row + 1e-300).all():
+                below[level:] = below[level]  # the rows have stopped changing
+                break
+            earlier = row
+
+    # Directions and sizes are kept apart, as the sizes may span more than floating point does.
+    phases, ratios = np.empty((capacity, m)), np.zeros(capacity)
+    phases[:] = phase = markov.stationary(row.reshape(m, -1, m).sum(axis=1))
+    if m == 1:
+        ratios[:-1] = below[:, 0, 0]
+    for level in reversed(range(capacity - 1) if m > 1 else ()):
+        lower = phase.dot(below[level])
+        ratios[level] = size = lower.sum()
+        phases[level] = phase = lower / size if size else phase
+    ratios = np.maximum(ratios[:-1], math.ulp(0.0))
+    peak = int(np.append(series.tails(np.log(ratios)), 0.0).argmax())
+    sizes = np.concatenate(
+        [ratios[:peak][::-1].cumprod()[::-1], [1], (1 / ratios[peak:]).cumprod()]
+    )
+    return (sizes[:, None] * phases)[:, None], phases[:1]

@@ -1,0 +1,139 @@
+"""A duration's survival function as a polynomial on each of many panels.
+
+Polynomials times exp(-s t) integrate in closed form (Filon's idea), so the same panels give the
+transform at any s, however fast it oscillates.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import expm
+
+from qlib.models.base import Array
+from qlib.models.durations import Discrete, Duration, PhaseType
+from qlib.models.scipy_laws import ScipyDuration, gauss_points
+from qlib.solvers import series
+
+ORDER = 16
+NODES, WEIGHTS = legendre.leggauss(ORDER)
+_DEGREES = np.arange(ORDER)
+TO_LEGENDRE = legendre.legvander(NODES, ORDER - 1) * WEIGHTS[:, None] * (_DEGREES + 0.5)
+_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(36)
+_FINE = legendre.legvander(_FINE_NODES, ORDER - 1) * _FINE_WEIGHTS[:, None]
+_TAYLOR = np.array([(-_FINE_NODES) ** k @ _FINE / math.factorial(k) for k in range(24)])
+_EXACT_STEPS = 256  # an empirical law with no more values has an edge at each
+
+
+class Panels(NamedTuple):
+    """A function that is 0 beyond `edges`, with one row of Legendre `coefficients` a panel."""
+
+    edges: Array
+    coefficients: Array
+
+    def __call__(self, t: Array) -> Array:
+        """The values at points t, of which each row lies within one panel."""
+        panel = np.searchsorted(self.edges[1:-1], t.mean(axis=-1), side="right")
+        left, width = self.edges[panel, None], np.diff(self.edges)[panel, None]
+        terms = np.moveaxis(self.coefficients[panel], -1, 0)[..., None]
+        return legendre.legval(2 * (t - left) / width - 1, terms, tensor=False)
+
+
+def filon(edges: Array, s: Array) -> Array:
+    """Integrals of exp(-s t) times each Legendre polynomial of each panel: [s, panel, degree]."""
+    half = np.diff(edges) / 2
+    _, first, which = np.unique(np.log(half).round(13), return_index=True, return_inverse=True)
+    z = s[:, None] * half[first]
+    moments, size = np.empty((*z.shape, ORDER), dtype=complex), np.abs(z)
+    small, large = size < 2, size > 20
+    middle = ~(small | large)
+    moments[small] = series.powers(z[small], len(_TAYLOR)) @ _TAYLOR * np.exp(-z[small, None])
+    moments[middle] = np.exp(-z[middle, None] * (1 + _FINE_NODES)) @ _FINE
+    inverse, far = 1 / z[large], np.exp(-2 * z[large])
+    rows = [(1 - far) * inverse, ((1 - far) * inverse - 1 - far) * inverse]
+    for n in range(1, ORDER - 1):
+        rows.append(rows[-2] + (2 * n + 1) * inverse * rows[-1])
+    moments[large] = np.array(rows).T
+    return moments[:, which] * (half * np.exp(-s[:, None] * edges[:-1]))[:, :, None]
+
+
+def survival(law: Duration) -> Panels:
+    """P(X > t), as far as it adds to the mean."""
+    if "_survival" not in law.__dict__:
+        if isinstance(law, Discrete):
+            found = _steps(*law.atoms)
+        elif isinstance(law, PhaseType):
+            found = _phase_type(law)
+        else:
+            assert isinstance(law, ScipyDuration)
+            found = _from_density(law)
+        law.__dict__["_survival"] = found
+    return law.__dict__["_survival"]
+
+
+def _steps(values: Array, masses: Array) -> Panels:
+    """A staircase. One of many steps is projected, which keeps its integrals with polynomials."""
+    values, masses = values[values > 0], masses[values > 0]
+    edges = values
+    if len(values) > _EXACT_STEPS:
+        fraction, exponent = np.frexp(values)
+        cells = (np.ldexp(np.floor(32 * fraction + k) / 32, exponent) for k in (0, 1))
+        heaviest = values[np.argsort(masses)[-_EXACT_STEPS // 2 :]]
+        edges = np.concatenate([*map(np.unique, cells), heaviest, values[-1:]])
+    edges = np.union1d(edges[edges <= values[-1]], [0.0])
+    panel = np.searchsorted(edges, values) - 1
+    x = 2 * (values - edges[panel]) / np.diff(edges)[panel] - 1
+    coefficients = np.zeros((len(edges) - 1, ORDER))
+    inside = np.bincount(panel, masses)
+    coefficients[:, 0] = series.tails(inside) - np.bincount(panel, masses * (1 - x) / 2)
+    before, now = np.ones_like(x), x
+    for n in range(1, ORDER):
+        after = ((2 * n + 1) * x * now - n * before) / (n + 1)
+        coefficients[:, n] = np.bincount(panel, masses * (after - before)) / 2
+        before, now = now, after
+    return Panels(edges, coefficients)
+
+
+def _phase_type(law: PhaseType) -> Panels:
+    """Step along the chain, doubling the panel whenever a polynomial still fits."""
+    width = 2.0 ** math.floor(math.log2(-1 / law.generator.diagonal().min()))
+    left = np.linalg.solve(-law.generator, np.ones(len(law.initial)))
+    # `leap` carries the phase across a panel, and `alive` gives the survival at its nodes.
+    leap = expm(law.generator * width)
+    terms = [np.ones(len(left))]
+    for k in range(1, 30):
+        terms.append(law.generator @ terms[-1] * (width / k))
+    alive = np.array(terms).T @ series.powers((1 + NODES) / 2, len(terms)).T
+    halves = legendre.legvander(np.where(NODES < 0, 2 * NODES + 1, 2 * NODES - 1), ORDER - 1)
+    levels = [(leap, alive)]
+    row, level, edges, rows = law.initial, 0, [0.0], []
+    while row @ left > 1e-18 * law.mean():
+        if level + 1 == len(levels):
+            leap, alive = levels[-1]
+            near = alive @ TO_LEGENDRE @ halves.T
+            levels.append((leap @ leap, np.where(NODES < 0, near, leap @ near)))
+        level += 1
+        while level and np.abs((row @ levels[level][1] @ TO_LEGENDRE)[-2:]).max() > 1e-13:
+            level -= 1
+        rows.append(row @ levels[level][1] @ TO_LEGENDRE)
+        row = row @ levels[level][0]
+        edges.append(edges[-1] + width * 2**level)
+    return Panels(np.array(edges), np.array(rows))
+
+
+def _from_density(law: ScipyDuration) -> Panels:
+    edges = law.edges[law.edges <= min(law.reach(1, 1e-18), 1e100)]
+    # Half the panel that integrates the density is small enough to interpolate it.
+    edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
+    points, widths = gauss_points(edges[:-1], edges[1:])
+    masses = np.exp(law.log_density(points) + np.log(widths))
+    places, lumps = law.rule(law.edges)
+    later = lumps[places >= edges[-1]].sum() + series.tails(masses.sum(axis=1))
+    coefficients = -legendre.legint(masses / WEIGHTS @ TO_LEGENDRE, lbnd=-1, axis=1)[:, :ORDER]
+    coefficients[:, 0] += later
+    if edges[0] > 0:
+        edges, coefficients = np.r_[0.0, edges], np.vstack([np.eye(1, ORDER), coefficients])
+    return Panels(edges, coefficients)
