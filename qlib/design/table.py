@@ -33,6 +33,7 @@ _TIME_NAME = re.compile(
 )
 _FILLERS = {"at", "in", "of", "stamp", "utc", "unix", "local", "event"}
 _SPOILT = re.compile(r"\W*(\d.*|nan|nat|n/?a|null|none|inf|infinity|)|#\S+[!?]|\S+ \d+[.,]\d+")
+_TYPOGRAPHIC = re.compile("[\xa0\u2000-\u200a\u202f\u3000！-～]+")  # odd spaces, wide digits
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|count")
 
 
@@ -86,9 +87,8 @@ def _decode(path: Path, names: list[str]) -> str:
             heads = {page: _key(data[:20000].decode(page, "replace")) for page in pages}
             page = max(heads, key=lambda page: sum(name in heads[page] for name in names))
             text = data.decode(page, "replace")
-    for typographic, plain in zip("\ufeff\xa0\u202f\u2009−", ["", *"   -"], strict=True):
-        text = text.replace(typographic, plain)
-    return text
+    text = _TYPOGRAPHIC.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
+    return text.replace("\ufeff", "").replace("−", "-")
 
 
 class Table:

@@ -119,6 +119,7 @@ def test_date_and_clock_in_two_columns(read):
         "Arrivals, gate 3\n0\n3600",
         "Arrivals over 24 hours\n0\n3600",
         "Gate 3, north\n31.01.2024 10:00:00,050\n31.01.2024 11:00:00,050",
+        "０．５\n３６００．５",
         "time (h)\n1\n2",
         "1700003600\n1700000000",
     ],
