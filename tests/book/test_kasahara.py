@@ -28,7 +28,7 @@ def test_verdicts():
         "Table 3, with vacations": Verdict.CORRECTED,
         "Table 4": Verdict.REPRODUCED,
         "Table 5": Verdict.REPRODUCED,
-        "$E[W_1]$, $E[W_2]$ as mean waits": Verdict.DOES_NOT_HOLD,
+        "Tables 4 and 5 as mean waits": Verdict.DOES_NOT_HOLD,
     }
 
 
@@ -58,12 +58,19 @@ def test_only_a_cut_at_33_rounds_to_the_printed_digits():
     assert fits == [33]
 
 
+def test_no_cut_gives_the_last_column_of_table_2():
+    for r in (0.5, 1.0):
+        assert all(kasahara.misses(kasahara.omega_masses([(r, c)])) for c in range(24, 38))
+    assert (kasahara.bracketed_masses(1.0), kasahara.bracketed_masses(0.5)) == (9, 5)
+
+
 @pytest.mark.parametrize("vacations", [False, True])
 def test_conditional_waits_match_a_simulation(vacations):
     paper = kasahara.paper(0.36, 0.5, vacations)
-    values, halves = kasahara.simulated_groups(0.36, 0.5, vacations, runs=1500, seed=7).T
-    assert (abs(values - [paper.wait_parts(0)[0], *paper.conditional_waits()]) < 2 * halves).all()
-    assert (halves < 0.005 * values).all()
+    seen = kasahara.simulated_groups(0.36, 0.5, vacations, runs=1500, seed=7)
+    exact = [paper.wait_parts(0)[0], *paper.conditional_waits()]
+    for group, value in zip(seen, exact, strict=True):
+        assert abs(group.value - value) < group.high - group.low < 0.01 * value
 
 
 @pytest.mark.parametrize(
