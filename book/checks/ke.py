@@ -72,7 +72,9 @@ def vacations_a_cycle(queue):
 
 def simulated_gamma_sum(queue, runs=16, customers=100_000):
     """`gamma_sum` from independent simulations, whose spread gives the interval."""
-    figures = [_away_and_empty(q.simulate(queue, customers, seed)) for seed in range(runs)]
+    figures = [
+        _away_and_empty(q.simulate(queue, customers, seed, progress=False)) for seed in range(runs)
+    ]
     found = ratio(*np.transpose(figures))
     return Estimate(*gamma_sum(queue, np.array([found.value, found.low, found.high])))
 
