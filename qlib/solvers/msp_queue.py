@@ -161,4 +161,7 @@ class MSPResult(Result):
         stay = qbd.occupation_times(chain.local[np.ix_(pending, pending)], (up + starts).sum(1))
         R, K = np.zeros_like(chain.up), np.eye(len(pending))
         R[pending], K[pending] = stay @ up, stay @ starts
-        return BusyPeriod(chain, entry @ self._open, Powers(R), K)
+        # A long count of arrivals or a vacation is often over for good once service has begun.
+        live = markov.reachable(chain.down + chain.local + chain.up)[~pending].any(axis=0)
+        blocks = (M[np.ix_(live, live)] for M in (chain.down, chain.local, chain.up))
+        return BusyPeriod(qbd.Chain(*blocks), entry @ self._open, Powers(R), K[:, live])

@@ -102,17 +102,21 @@ def discounted_passage(down: Array, local: Array, up: Array, s: Array) -> Array:
 
     The discount is carried as a third way out of a level, since on the diagonal it would round.
     """
-    falls, climbs, lowest = down, up, local
+    after = np.flatnonzero(down.any(axis=0))  # a fall lands in few phases, so keep just those
+    falls, climbs, lowest = down[:, after], up, local + 0 * s[:, None, None]
     lost = losses = np.outer(s, np.ones(len(local)))
     for _ in range(DOUBLINGS):
-        times = occupation_times(local, (falls + climbs).sum(axis=-1) + losses)
+        times = occupation_times(local, falls.sum(axis=-1) + climbs.sum(axis=-1) + losses)
         fall, climb, loss = times @ falls, times @ climbs, _apply(times, losses)
-        returns = climbs @ fall
-        lowest, lost = lowest + returns, lost + _apply(climbs, loss)
+        returns, lost_above = climbs @ fall, _apply(climbs, loss)
+        lowest[..., after] += returns
+        lost = lost + lost_above
         if np.abs(climb).sum(axis=-1).max() < 1e-11:
             return occupation_times(lowest, down.sum(axis=1) + lost) @ down
-        local, losses = local + returns + falls @ climb, losses + _apply(falls + climbs, loss)
-        falls, climbs = falls @ fall, climbs @ climb
+        local = local + falls @ climb[:, after]
+        local[..., after] += returns
+        losses = losses + lost_above + _apply(falls, loss[:, after])
+        falls, climbs = falls @ fall[:, after], climbs @ climb
     raise ConvergenceError(_UNSETTLED)
 
 
