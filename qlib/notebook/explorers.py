@@ -161,17 +161,17 @@ def explore(draw: Callable[..., Figure], /, *, name: str, alt: str, **controls: 
         drawn = first if setting == start else attempt(setting)
         title = f"{name} at " + ", ".join(map("{}={}".format, controls, setting))
         lines.append(f"{title}: refused" if isinstance(drawn, str) else digest(drawn, title))
-    box = _live(attempt, panel, picture, alt)
+    box = _live(attempt, panel, picture)
     figures.publish_picture(
         picture, alt, box._repr_mimebundle_() | {"text/plain": "\n".join(lines)}
     )
 
 
-def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: Any, alt: str) -> Any:
+def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: Any) -> Any:
     """Widgets that drive an image. An Output widget would hide errors and upset nbval."""
     widgets = [control._widget() for control in panel]
     layout = {"width": f"{figures.page_width(picture)}px", "max_width": "100%"}
-    image = ipywidgets.Image(value=figures.png(picture), layout=layout, tooltip=alt)
+    image = ipywidgets.Image(value=figures.png(picture), layout=layout)
     message = ipywidgets.HTML()
 
     def redraw(_change: object) -> None:

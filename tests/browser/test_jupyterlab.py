@@ -58,7 +58,7 @@ def test_stored_picture_then_live_slider_then_link(lab, new_page):
 
     expect(page.locator("#jp-main-statusbar")).to_contain_text("Idle")
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
     image = page.locator("img.widget-image")
     expect(image).to_be_visible()
 
