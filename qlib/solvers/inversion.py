@@ -8,16 +8,19 @@ spoils the sum only near itself, and the size of the last terms there tells by h
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qlib.models.base import Array
+from qlib.models.durations import Discrete, Duration
 from qlib.models.errors import ConvergenceError
+from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
 from qlib.solvers.qbd import in_pieces
+from qlib.solvers.transforms import transforms
 
 _DAMPING = 27.0  # later periods leak in by exp(-27), and rounding is magnified by exp(27 / 4)
 _TERMS = 160
@@ -26,12 +29,29 @@ _MOST_TERMS = _TERMS << 10
 _BLURRED_TERMS = _TERMS << 7
 
 
+def has_corners(law: Duration) -> bool:
+    """Does the law have atoms, or a density that starts or stops away from 0?"""
+    if isinstance(law, ScipyDuration):
+        return law.low > 0 or law.high < math.inf
+    return isinstance(law, Discrete)
+
+
 class Shape(NamedTuple):
     """What is known in advance about the function."""
 
-    kinked: bool  # its slope may jump
-    grainy: bool  # it may have more small jumps and kinks than can be resolved
-    periods: Sequence[tuple[float, float]]  # it may ripple: (period, share left after one)
+    kinked: bool = False  # its slope may jump
+    grainy: bool = False  # it may have more small jumps and kinks than can be resolved
+    periods: Sequence[tuple[float, float]] = ()  # it may ripple: (period, share left after one)
+
+    @classmethod
+    def of(cls, laws: Iterable[Duration], repeated: Iterable[Duration]) -> Shape:
+        """The shape of a sum of these `laws`, of which the `repeated` may occur many times."""
+        laws, periods = list(laws), []
+        for law in repeated:
+            turn = np.array([2j * np.pi / law.mean()])
+            periods.append((law.mean(), abs(transforms(law, turn)[0][0])))
+        grainy = any(isinstance(law, Discrete) and len(law.atoms[0]) > 1 for law in laws)
+        return cls(any(map(has_corners, laws)), grainy, periods)
 
 
 class Inverse:

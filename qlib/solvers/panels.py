@@ -35,11 +35,11 @@ class Panels(NamedTuple):
     coefficients: Array
 
     def __call__(self, t: Array) -> Array:
-        """The values at points t, of which each row lies within one panel."""
-        panel = np.searchsorted(self.edges[1:-1], t.mean(axis=-1), side="right")
-        left, width = self.edges[panel, None], np.diff(self.edges)[panel, None]
-        terms = np.moveaxis(self.coefficients[panel], -1, 0)[..., None]
-        return legendre.legval(2 * (t - left) / width - 1, terms, tensor=False)
+        """The values at points t >= 0."""
+        panel = np.searchsorted(self.edges[1:-1], t, side="right")
+        left, right = self.edges[panel], self.edges[panel + 1]
+        x = np.minimum(2 * (t - left) / (right - left) - 1, 1.0)
+        return legendre.legval(x, self.coefficients.T[:, panel], tensor=False) * (t <= right)
 
 
 def filon(edges: Array, s: Array) -> Array:
@@ -69,7 +69,7 @@ def survival(law: Duration) -> Panels:
             found = _phase_type(law)
         else:
             assert isinstance(law, ScipyDuration)
-            found = _from_density(law)
+            found = _coarsened(_from_density(law), law.mean())
         law.__dict__["_survival"] = found
     return law.__dict__["_survival"]
 
@@ -137,3 +137,24 @@ def _from_density(law: ScipyDuration) -> Panels:
     if edges[0] > 0:
         edges, coefficients = np.r_[0.0, edges], np.vstack([np.eye(1, ORDER), coefficients])
     return Panels(edges, coefficients)
+
+
+def _coarsened(fine: Panels, mean: float) -> Panels:
+    """Join neighbouring panels for as long as one polynomial serves both."""
+    points = gauss_points(fine.edges[:-1], fine.edges[1:])[0]
+    values, edges, failures = fine(points), fine.edges, 0
+
+    def fitted(edges: Array) -> Panels:
+        return Panels(edges, fine(gauss_points(edges[:-1], edges[1:])[0]) @ TO_LEGENDRE)
+
+    for turn in range(40):
+        trial = np.union1d(edges[turn % 2 :: 2], edges[[0, -1]])
+        panel = np.searchsorted(trial, fine.edges[1:]) - 1
+        error = np.abs(fitted(trial)(points) - values).max(axis=1)
+        # In a long tail it is the area that must be right.
+        wrong = panel[error > 1e-13 * np.minimum(1, mean / np.diff(trial)[panel])]
+        kept = np.union1d(trial, edges[np.isin(np.searchsorted(trial, edges) - 1, wrong)])
+        failures, edges = failures + 1 if len(kept) == len(edges) else 0, kept
+        if failures == 2:
+            break
+    return fitted(edges)

@@ -73,10 +73,7 @@ class Clock:
         most = _FEW + order
         while found.beyond[0] and most < counted + mixed:
             if most >= limits.MAX_EVENTS:
-                raise ConvergenceError(
-                    f"The arrival phases change over {limits.MAX_EVENTS:,} times during a long "
-                    f"{law}; shorten its tail, or bring the arrivals' rates closer together."
-                )
+                raise too_many_events(law)
             if most >= counted:
                 # All that is left to gain is the phase at the end of very long durations.
                 floor = max(floor, 1e-18 * found.beyond[0] / mixed) if size else floor
@@ -100,6 +97,14 @@ class Clock:
         multiply = partial(series.capped_product, size=size)
         step = series.capped(self.K, size)
         return series.mixture(rows, step, self.identity[None], multiply).swapaxes(0, 1)
+
+
+def too_many_events(law: Duration) -> ConvergenceError:
+    """The error for a duration that outlasts `limits.MAX_EVENTS` moves of the arrival process."""
+    return ConvergenceError(
+        f"The arrival process moves over {limits.MAX_EVENTS:,} times during a long {law}; "
+        "shorten that duration, or bring the arrivals' rates closer together."
+    )
 
 
 def _events_to_mix(chain: Array) -> float:

@@ -13,6 +13,7 @@ from qlib.models.errors import ConvergenceError, ModelError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
+from qlib.solvers.engine.counting import too_many_events
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import in_pieces, occupation_times
 from qlib.solvers.weights import poisson_weights
@@ -105,8 +106,11 @@ class Limited(Steady):
         """For each stage: Poisson weights, the events that can find room, and those waiting."""
         tables, clock = {}, self.clock
         for stage, (starts, room) in self._waiting.items():
-            terms = len(clock.weights(self.laws[stage], 1, 1e-17, room).masses)
-            masses = poisson_weights(self.laws[stage], clock.rate, 9 * terms, 1, 1e-17).masses
+            terms = math.ceil(min(clock.events_to_count(room, 45.0), limits.MAX_EVENTS))
+            masses, beyond = poisson_weights(self.laws[stage], clock.rate, 9 * terms, 1, 1e-17)
+            if terms == limits.MAX_EVENTS and beyond[0]:
+                raise too_many_events(self.laws[stage])
+            terms = min(terms, len(masses))
             masses = series.padded(masses, max(len(masses), terms + 1))
             tables[stage] = masses, terms, series.trimmed(starts, 1e-20 * starts.max())
         return tables

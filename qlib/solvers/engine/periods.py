@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from qlib.models.base import Array
 from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError, ModelError
 from qlib.solvers import lattice, series
-from qlib.solvers.engine import times
+from qlib.solvers.engine import known, times
 from qlib.solvers.engine.limited import Limited
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
@@ -33,17 +33,14 @@ class Period(times.QueueTime):
 
     @cached_property
     def _span(self) -> float | None:
-        atoms = times.atoms_of(self._steps) if self._steps else None
+        atoms = known.atoms_of(self._steps) if self._steps else None
         return None if atoms is None else lattice.common_span(atoms[0])
-
-    def _find_jumps(self) -> times.Jumps:
-        return times.NO_JUMPS
 
     def _sf(self, x: Array) -> Array:
         if self._span is None:
             return super()._sf(x)
         span, offset = self._span, self._offset
-        steps = np.floor((x * (1 + 10 * times.SAME) - offset) / span)
+        steps = np.floor((x * (1 + 10 * known.SAME) - offset) / span)
         listed = steps < lattice.MOST_STEPS
         if (most := int(steps[listed].max(initial=0))) >= len(self._survival):
             count = max(1 << most.bit_length(), 64)
@@ -74,7 +71,7 @@ class IdlePeriod(Period):
                 f"At load {state.queue.load:g} the queue empties too rarely for floating point "
                 "to tell in which phase; lower the load."
             )
-        self._tagging, setup = Tagging(state), times.atoms_of(state.setup)
+        self._tagging, setup = Tagging(state), known.atoms_of(state.setup)
         self._is_endless = state.vacation is not None and state.policy.max_vacations == math.inf
         if self._is_endless and setup is not None and len(setup[0]) == 1:
             self._steps, self._offset = state.vacation, float(setup[0][0])
@@ -96,28 +93,21 @@ class IdlePeriod(Period):
         setup, waking = self._state.setup, self._without_offset(s)
         return waking * transforms(setup, s.astype(complex))[0] if setup else waking
 
-    def _find_jumps(self) -> times.Jumps:
+    def _find_sharp_parts(self) -> list[known.Known]:
         """With constant vacations, the server may wake just as the j-th ends."""
         state, size = self._state, self._state.policy.threshold
-        vacation, setup = times.atoms_of(state.vacation), times.atoms_of(state.setup)
-        if self._span or not state.vacation or not vacation or not setup or len(vacation[0]) > 1:
-            return times.NO_JUMPS
+        vacation = known.atoms_of(state.vacation)
+        if self._span or not state.vacation or not vacation or len(vacation[0]) > 1:
+            return []
         assert state.vacation_counts is not None
         leap = series.padded(state.vacation_counts, size)
         rows = series.padded(state.phase_at_emptying[None], size)  # row j: after j vacations
-        most = min(state.policy.max_vacations, _MOST_VACATIONS // (size * len(setup[0])) + 1)
+        most = min(state.policy.max_vacations, _MOST_VACATIONS // size)
         while rows.shape[1] <= most and rows[:, -1].sum() > 1e-14:
             rows = np.concatenate([rows, series.product(rows, leap, size)], axis=1)
             leap = series.product(leap, leap, size)
         chances = np.maximum(-np.diff(rows.sum(axis=(0, 2)), prepend=1.0), 0.0)[: int(most) + 1]
-        length = state.vacation.mean()
-
-        def transform(s: Array) -> Array:
-            found = in_pieces(partial(series.values, chances), np.exp(-s * length), len(chances))
-            return found * transforms(state.setup, s)[0] if state.setup else found
-
-        ends = length * np.arange(1, len(chances)), chances[1:]
-        return times.Jumps(*times.summed(ends, setup), transform)
+        return known.sharp_parts(chances, state.vacation, state.setup)
 
 
 class BusyPeriod(Period):
@@ -215,7 +205,7 @@ class BusyPeriod(Period):
         )
 
     def _chance_of_zero(self) -> float:
-        atoms = times.atoms_of(self._service)
+        atoms = known.atoms_of(self._service)
         if atoms is None or atoms[0][0] > 0:
             return 0.0
         return float(self._lst(np.array([50 / atoms[0][1]]))[0].real)

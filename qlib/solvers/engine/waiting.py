@@ -14,15 +14,13 @@ import numpy as np
 
 from qlib.models.base import Array
 from qlib.solvers import series
-from qlib.solvers.engine import times
+from qlib.solvers.engine import known, times
 from qlib.solvers.engine.limited import Limited
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
 from qlib.solvers.engine.unlimited import Unlimited
 from qlib.solvers.qbd import in_pieces
 from qlib.solvers.transforms import moment_series, transforms
-
-_MOST_SUMS = 2_000_000  # sums of empirical values that are listed, before the rest is blurred
 
 
 class Wait(times.QueueTime):
@@ -112,35 +110,9 @@ class Wait(times.QueueTime):
     def _chance_of_zero(self) -> float:
         setup, service = (
             0.0 if atoms is None else float(atoms[1] @ (atoms[0] == 0))
-            for atoms in map(times.atoms_of, (self._state.setup, self._service))
+            for atoms in map(known.atoms_of, (self._state.setup, self._service))
         )
         return setup * float(series.values(self._woken, np.array([service]))[0])
 
-    def _find_jumps(self) -> times.Jumps:
-        setup, service = map(times.atoms_of, (self._state.setup, self._service))
-        chances = series.trimmed(self._woken[:1] if service is None else self._woken, 0.0)
-        if setup is None or not chances.any():
-            return times.NO_JUMPS
-        if service is None or len(service[0]) == 1:
-            k = np.flatnonzero(chances)[: max(_MOST_SUMS // len(setup[0]), 1)]
-            chances = chances[: k[-1] + 1]
-            atoms = times.summed((k * self._service.mean(), chances[k]), setup)
-        else:
-            found, waits, work = [], setup, 0
-            for chance in chances:
-                found.append((waits[0], chance * waits[1]))
-                work += len(waits[0]) * len(service[0])
-                if work > _MOST_SUMS and len(waits[0]) > 1:
-                    break
-                waits = times.summed(waits, service)
-            chances = chances[: len(found)]
-            atoms = times.merged(*map(np.concatenate, zip(*found, strict=True)))
-
-        def transform(s: Array) -> Array:
-            values = np.full_like(s, chances[0])
-            if len(chances) > 1:
-                z = transforms(self._service, s)[0]
-                values = in_pieces(lambda z: series.values(chances, z), z, len(chances))
-            return values * transforms(self._state.setup, s)[0] if self._state.setup else values
-
-        return times.Jumps(atoms[0][atoms[1] > 0], atoms[1][atoms[1] > 0], transform)
+    def _find_sharp_parts(self) -> list[known.Known]:
+        return known.sharp_parts(self._woken, self._service, self._state.setup)
