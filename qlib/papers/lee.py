@@ -31,6 +31,11 @@ class Sizes(NamedTuple):
     QA: Array
     PA: Array
 
+    @property
+    def pi(self) -> Array:
+        """The size distribution in a random slot."""
+        return self.Q + self.P
+
 
 class Remaining(NamedTuple):
     """The mean remaining times (11a)-(11f), given 0, 1, ... customers."""
@@ -43,6 +48,8 @@ class Remaining(NamedTuple):
 
 def _means(queue: SlottedQueue) -> tuple[float, float, float]:
     """E[A], E[S] and E[V]."""
+    if not isinstance(queue, SlottedQueue):
+        raise ModelError(f"queue={checks.shown(queue)} is not a SlottedQueue; give one.")
     queue.require_stable()
     if queue.vacation is None:
         raise ModelError("vacation=None is outside Lee's model; give a law on 1, 2, ...")
@@ -97,12 +104,13 @@ def chain(queue: SlottedQueue, levels: int) -> tuple[list[State], Any, Array]:
 def exact(queue: SlottedQueue, count: int, levels: int) -> tuple[Sizes, Remaining]:
     """The probabilities (5) and means (11) of the first `count` sizes, read off the `chain`.
 
-    A mean given a size that never occurs is set to 0; its probability cancels it.
+    A mean given a size that never occurs may be anything; it is set to 0, or to E[A] for alpha.
     """
     EA, ES, _ = _means(queue)
+    states, _, law = chain(queue, levels)
+    levels = int(levels)
     count = checks.whole_number("count", count, most=levels)
     slot, arrival, task, ending, gap = np.zeros((5, 2, levels + 2))
-    states, _, law = chain(queue, levels)
     for (n, away, i, k), p in zip(states, law, strict=True):
         row = int(away)
         slot[row, n] += p
@@ -114,10 +122,41 @@ def exact(queue: SlottedQueue, count: int, levels: int) -> tuple[Sizes, Remainin
             ending[row, after] += p
             gap[row, after] += p * (i or EA)
     sigma, nu = (task / np.where(arrival > 0, arrival, 1))[:, :count]
-    alpha_D, alpha_V = (gap / np.where(ending > 0, ending, 1))[:, :count]
+    alpha_D, alpha_V = np.divide(gap, ending, out=np.full_like(gap, EA), where=ending > 0)[
+        :, :count
+    ]
     sigma[0] = ES
     sizes = Sizes(*slot[::-1, :count], *EA * arrival[::-1, :count])
     return sizes, Remaining(sigma, nu, alpha_D, alpha_V)
+
+
+def theorem3(queue: SlottedQueue, QA: Array, PA: Array, remaining: Remaining) -> Sizes:
+    """Equations (12a)-(12d): the sizes in a random slot, from the remaining interarrival times."""
+    rate, (_, _, aD, aV) = 1 / _means(queue)[0], remaining
+    left, returns = rate * (QA + PA) * aD, rate * aV * np.r_[PA[0], -np.diff(QA)]
+    Q = np.r_[left[0], QA[:-1]] - returns
+    P = np.r_[0.0, PA[:-1] + np.diff(left)] + returns
+    return Sizes(Q, P, QA, PA)
+
+
+def theorem4(queue: SlottedQueue, QA: Array, PA: Array, remaining: Remaining) -> Sizes:
+    """Equations (13a)-(13e): the same sizes, from the remaining service and vacation times."""
+    EA, ES, EV = _means(queue)
+    rho, away = ES / EA, (QA[0] + PA[0]) * EV / EA
+    Q = -np.diff(QA * remaining.nu / EA, prepend=away)
+    P = np.r_[1 - rho - away, rho * (QA[:-1] + PA[1:]) - np.diff(PA * remaining.sigma) / EA]
+    return Sizes(Q, P, QA, PA)
+
+
+def _divisor(x: Any) -> Any:
+    """`x`, or NaN where dividing by it would lose the answer."""
+    return np.where(np.abs(x) < 1e-5, np.nan, x)
+
+
+def _completed(queue: SlottedQueue, sizes: Sizes, remaining: Remaining) -> Sizes:
+    """Where a lambda vanishes, gamma and delta are infinite; Theorem 4 gives the limit."""
+    limit = theorem4(queue, sizes.QA, sizes.PA, remaining)
+    return Sizes(*np.where(np.isnan(sizes), limit, sizes))
 
 
 def theorem5(queue: SlottedQueue, remaining: Remaining) -> Sizes:
@@ -126,17 +165,16 @@ def theorem5(queue: SlottedQueue, remaining: Remaining) -> Sizes:
     rho, (sigma, nu, aD, aV) = ES / EA, remaining
     lambda_V, mu_V = aV[1:] + nu[:-1] - EA, aV[1:] + nu[1:]
     lambda_B, mu_B = aD[:-1] + sigma[:-1] - EA, aD[1:] + sigma[1:] - ES
-    vanishes = (np.abs([lambda_V, mu_V, lambda_B, mu_B]) < 1e-9).any(axis=0)
-    if vanishes.any():
+    if (vanishes := np.isnan(_divisor(mu_B))).any():
         raise ModelError(
             f"Equation (16) divides by zero at size {vanishes.argmax() + 1} of this queue; "
             "ask for fewer sizes, or change a law."
         )
     phi = (1 - rho) / (aD[0] * aV[0] + (EV + aV[0]) * nu[0])
     epsilon = ((aV[1:] - aD[1:]) * lambda_V / mu_V + ES + aD[:-1] - aV[1:]) / mu_B
-    gamma_V = (aV[1:] * (nu[:-1] - nu[1:]) + EA * nu[1:]) / (lambda_V * EA)
-    gamma_B = (aD[1:] * sigma[:-1] + (ES - sigma[1:]) * (aD[:-1] - EA)) / (lambda_B * EA)
-    delta = rho - sigma[:-1] * epsilon * mu_B / (lambda_B * EA)
+    gamma_V = (aV[1:] * (nu[:-1] - nu[1:]) + EA * nu[1:]) / (_divisor(lambda_V) * EA)
+    gamma_B = (aD[1:] * sigma[:-1] + (ES - sigma[1:]) * (aD[:-1] - EA)) / (_divisor(lambda_B) * EA)
+    delta = rho - sigma[:-1] * epsilon * mu_B / (_divisor(lambda_B) * EA)
 
     QA = (EV - aD[0] + aV[0]) * EA * phi * np.cumprod(np.r_[1.0, lambda_V / mu_V])
     PA = np.full_like(QA, (aD[0] + nu[0] - EV) * EA * phi)
@@ -144,7 +182,16 @@ def theorem5(queue: SlottedQueue, remaining: Remaining) -> Sizes:
         PA[n] = PA[n - 1] * lambda_B[n - 1] / mu_B[n - 1] + QA[n - 1] * epsilon[n - 1]
     Q = np.r_[(aD[0] * nu[0] + aV[0] * (EV - nu[0])) * phi, QA[1:] * gamma_V]
     P = np.r_[(aD[0] + nu[0] - EV) * aV[0] * phi, PA[1:] * gamma_B + QA[:-1] * delta]
-    return Sizes(Q, P, QA, PA)
+    return _completed(queue, Sizes(Q, P, QA, PA), remaining)
+
+
+def mean_sizes(queue: SlottedQueue, sizes: Sizes, remaining: Remaining) -> tuple[float, float]:
+    """The mean size by (20a) and by (20b), from terms that reach as far as the queue does."""
+    EA, ES, _ = _means(queue)
+    QA, PA, (sigma, nu, alpha_D, _) = sizes.QA, sizes.PA, remaining
+    found = np.arange(len(QA)) @ (QA + PA)
+    work = ES * found + QA @ (ES + nu) + PA @ sigma
+    return float(1 + found - (QA + PA) @ alpha_D / EA), float(work / EA)
 
 
 def _two_moments(queue: SlottedQueue) -> tuple[float, ...]:
@@ -156,21 +203,47 @@ def _two_moments(queue: SlottedQueue) -> tuple[float, ...]:
     )
 
 
-def approximation(queue: SlottedQueue, count: int) -> Sizes:
-    """The first `count` terms of (18)-(19), which are Theorem 5 fed with (17).
+def guesses(queue: SlottedQueue, count: int) -> Remaining:
+    """The means (17a)-(17d), which stand in for the first `count` conditional ones."""
+    count = checks.whole_number("count", count, most=MOST_STATES)
+    alpha, sigma, nu = np.outer(_two_moments(queue), np.ones(count))
+    sigma[0] = queue.service.mean()
+    return Remaining(sigma, nu, alpha, alpha)
 
-    Negative values are left as they come.
+
+def approximation(queue: SlottedQueue, count: int) -> Sizes:
+    """The first `count` terms of the approximation (18)-(19). Negative values are left so.
 
     Examples
     --------
     >>> sizes = approximation(SlottedQueue({4: 0.5, 8: 0.5}, {3: 1.0}, {2: 1.0}), 3)
-    >>> (sizes.Q + sizes.P).round(3).tolist()
+    >>> sizes.pi.round(3).tolist()
     [0.472, 0.654, -0.186]
     """
-    count = checks.whole_number("count", count, most=MOST_STATES)
-    alpha, sigma, nu = np.outer(_two_moments(queue), np.ones(count))
-    sigma[0] = queue.service.mean()
-    return theorem5(queue, Remaining(sigma, nu, alpha, alpha))
+    remaining = guesses(queue, count)
+    (EA, ES, EV), (alpha, sigma, nu) = _means(queue), _two_moments(queue)
+    rho = ES / EA
+    phi = (1 - rho) / (alpha**2 + (EV + alpha) * nu)
+    lambda_V, mu_V = alpha + nu - EA, alpha + nu
+    lambda_1, lambda_B, mu_B = alpha + ES - EA, alpha + sigma - EA, alpha + sigma - ES
+    epsilon = ES / mu_B
+
+    QA = EA * EV * phi * (lambda_V / mu_V) ** np.arange(len(remaining.nu))
+    PA = np.full_like(QA, (alpha + nu - EV) * EA * phi)
+    for n in range(1, len(PA)):
+        PA[n] = PA[n - 1] * (lambda_1 if n == 1 else lambda_B) / mu_B + QA[n - 1] * epsilon
+
+    lambda_V, lambda_1, lambda_B = _divisor([lambda_V, lambda_1, lambda_B])
+    gamma_1 = (alpha * ES + (ES - sigma) * (alpha - EA)) / (lambda_1 * EA)
+    gamma_B = (alpha * rho + sigma - ES) / lambda_B
+    delta = rho - epsilon * mu_B * sigma / (EA * lambda_B)
+    Q = np.r_[EV * alpha * phi, QA[1:] * nu / lambda_V]
+    P = np.r_[
+        (alpha + nu - EV) * alpha * phi,
+        PA[1:2] * gamma_1 + rho * QA[0] * (1 - mu_B * epsilon / lambda_1),
+        PA[2:] * gamma_B + QA[1:-1] * delta,
+    ]
+    return _completed(queue, Sizes(Q, P, QA, PA), remaining)
 
 
 def approximate_mean(queue: SlottedQueue) -> float:

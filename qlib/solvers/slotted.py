@@ -63,9 +63,9 @@ class _Tables:
         drift = (queue.interarrival.mean() - queue.service.mean()) / unit
         heights, falls, escape = ladder_heights(gaps, service, drift)
         rises, (delay, lulls) = Rises(heights, escape), vacation_delay(falls, vacation)
-        sojourn = rises.window(np.convolve(delay, service))
+        sojourn = np.convolve(delay, service)
         age = np.r_[0.0, np.cumsum(gaps[:0:-1])[::-1]] * unit / queue.interarrival.mean()
-        self.waiting = Table(rises, rises.window(delay), tail)
+        self.waiting = Table(rises, delay, tail)
         self.sojourn = Table(rises, sojourn, tail)
         self.found = ArrivalCounts(rises, sojourn, tail, gaps, first=gaps)
         self.present = ArrivalCounts(rises, sojourn, tail, gaps, first=age)

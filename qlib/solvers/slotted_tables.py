@@ -17,7 +17,7 @@ from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
 from qlib.solvers.slotted_walk import continued, renewals, slide
 
-MOST_STEPS = 300_000
+MOST_STEPS = 1_000_000
 _GEOMETRIC = 2e-11  # the relative error at which a window counts as geometric
 _UNDERFLOW = 1e-300
 _AT_ONCE = 1000.0  # a decay rate that leaves nothing: exp(-1000) is 0
@@ -62,10 +62,10 @@ class Rises:
 
 
 class Table:
-    """The law held by `window`. Sums over it may stop where `negligible` is left."""
+    """The law of `start` plus all the rises. Sums over it may stop where `negligible` is left."""
 
-    def __init__(self, rises: Rises, window: Array, negligible: float) -> None:
-        self._rises, self._window = rises, window
+    def __init__(self, rises: Rises, start: Array, negligible: float) -> None:
+        self._rises, self._start, self._window = rises, start, rises.window(start)
         self._negligible = max(negligible, _UNDERFLOW)
         self._blocks: list[Array] = []
         self._length, self._pmf = 0, np.empty(0)
@@ -130,37 +130,37 @@ class Table:
         return np.cumsum(self._pmf)[place] + self._sf[place] * (1 - shrink)
 
     def moment(self, k: int) -> float:
-        """The raw moment of order k."""
-        self._grow(math.inf, self._negligible)
-        n, d = np.arange(self._length, dtype=float), self._period
-        odds = math.exp(-self._rate) / -math.expm1(-self._rate)
-        sums: list[float] = []  # sums[i] is the sum over j >= 1 of j^i exp(-rate j)
-        for i in range(k + 1):
-            sums.append(odds * (1 + sum(math.comb(i, m) * sums[m] for m in range(i))))
-        tail = sum(math.comb(k, i) * sums[i] * d**i * n[-d:] ** (k - i) for i in range(k + 1))
-        return float(n**k @ self._pmf + tail @ self._pmf[-d:])
+        """The raw moment of order k, by conditioning on the first rise."""
+        start, rise = (
+            np.arange(len(law), dtype=float) ** np.arange(k + 1)[:, None] @ law
+            for law in (self._start, self._rises.heights)
+        )
+        moments = [1.0]
+        for j in range(1, k + 1):
+            terms = (math.comb(j, i) * rise[i] * moments[j - i] for i in range(1, j + 1))
+            moments.append(sum(terms) / self._rises.escape)
+        return float(sum(math.comb(k, i) * start[i] * moments[k - i] for i in range(k + 1)))
 
     def lst(self, s: Array) -> Array:
         """E[exp(-s X)]."""
-        self._grow(math.inf, self._negligible)
-        n, d = np.arange(self._length), self._period
-        values = np.empty_like(s)
+        heights, escape, values = self._rises.heights, self._rises.escape, np.empty_like(s)
         for i, point in enumerate(s):
-            terms, rate = self._pmf * np.exp(-point * n), self._rate + point * d
-            values[i] = terms.sum() + terms[-d:].sum() * np.exp(-rate) / -np.expm1(-rate)
+            start = self._start @ np.exp(-point * np.arange(len(self._start)))
+            drop = heights @ np.expm1(-point * np.arange(len(heights)))
+            values[i] = start * escape / (escape - drop)
         return values
 
 
 class ArrivalCounts(Table):
-    """How many gaps fit into the time whose law `window` holds; the `first` has its own law.
+    """How many gaps fit into `start` plus all the rises; the `first` gap has its own law.
 
     A step takes one gap off that time, and what falls below 0 has its count settled.
     """
 
     def __init__(
-        self, rises: Rises, window: Array, negligible: float, gaps: Array, first: Array
+        self, rises: Rises, start: Array, negligible: float, gaps: Array, first: Array
     ) -> None:
-        super().__init__(rises, window, negligible)
+        super().__init__(rises, start, negligible)
         self._gaps, self._next = gaps, first
 
     @cached_property
@@ -177,3 +177,14 @@ class ArrivalCounts(Table):
         exponents = -self._rises.decay * np.arange(len(self._gaps))
         drop = self._gaps @ np.expm1(exponents)
         return -(math.log1p(drop) if drop > -0.5 else math.log(self._gaps @ np.exp(exponents)))
+
+    def moment(self, k: int) -> float:
+        """The raw moment of order k, summed over the table and its geometric tail."""
+        self._grow(math.inf, self._negligible)
+        n, d = np.arange(self._length, dtype=float), self._period
+        odds = math.exp(-self._rate) / -math.expm1(-self._rate)
+        sums: list[float] = []  # sums[i] is the sum over j >= 1 of j^i exp(-rate j)
+        for i in range(k + 1):
+            sums.append(odds * (1 + sum(math.comb(i, m) * sums[m] for m in range(i))))
+        tail = sum(math.comb(k, i) * sums[i] * d**i * n[-d:] ** (k - i) for i in range(k + 1))
+        return float(n**k @ self._pmf + tail @ self._pmf[-d:])

@@ -135,7 +135,7 @@ def test_bernoulli_arrivals_give_the_decomposition_formula(load):
     assert q.solve(queue).waiting_time.mean() == pytest.approx(plain + extra, rel=1e-9)
 
 
-@pytest.mark.parametrize("stray", [0, 1e-3])
+@pytest.mark.parametrize("stray", [0, 1e-3, 1e-12])
 def test_periodic_and_nearly_periodic_laws_near_load_one(stray):
     """With constant gaps of 4, services of 1 or 7 make a simple walk in steps of 3."""
     service = {1: 0.50005 - stray / 6, 6: stray, 7: 0.49995 - 5 * stray / 6}
@@ -159,7 +159,7 @@ def test_extreme_arguments():
     wait = q.solve(MILD).waiting_time
     assert wait.pmf([-1, 0.5, 1e300, math.inf]).tolist() == [0, 0, 0, 0]
     assert wait.cdf(1e300) == pytest.approx(1, abs=1e-12)
-    assert wait.lst([0, 1e308]).tolist() == [1, wait.pmf(0)]
+    assert wait.lst([0, 1e308]) == pytest.approx([1, wait.pmf(0)], rel=1e-14)
 
 
 def test_a_result_prints_and_pickles():

@@ -16,6 +16,7 @@ seeded = settings(
     max_examples=int(os.environ.get("QLIB_EXAMPLES", "20")),
     derandomize=True,
     deadline=None,
+    database=None,
     suppress_health_check=list(HealthCheck),
 )
 TIMES = ["waiting_time", "sojourn_time", "busy_period", "idle_period"]
