@@ -46,7 +46,7 @@ class Replay(Report):
 
     def _table(self) -> list[list[str]]:
         rows = ([name, f"{self.log[name]:.3g}", f"{self.model[name]:.3g}"] for name in self.log)
-        return [["Figure", "Replay of the log", "Model"], *rows]
+        return [["Figure", "Replay", "Model"], *rows]
 
 
 def replay(

@@ -16,10 +16,19 @@ class Report:
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
-        head, *body = ([escape(cell) for cell in row] for row in self._table())
-        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        def line(tag: str, row: list[str]) -> str:
+            sides = ["left", *["right"] * (len(row) - 1)]
+            cells = (
+                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+                for side, cell in zip(sides, row, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>\n"
+
+        head, *body = self._table()
+        rows = "".join(line("td", row) for row in body)
+        notes = f"<p>{escape(' '.join(self.notes))}</p>"
         return (
-            f'<table class="dataframe"><thead><tr><th>{"</th><th>".join(head)}</th></tr></thead>'
-            f"<tbody>{rows}</tbody></table>{notes}"
+            f'<div class="qlib-table"><table><thead>{line("th", head)}</thead>'
+            f"<tbody>{rows}</tbody></table></div>"
+            f"{notes if self.notes else ''}"
         )
