@@ -50,14 +50,14 @@ def timeline(queue: Any, until: float, seed: Any = 0) -> Figure:
     upper.fill_between(*steps, step="post", color="C6", alpha=0.1, linewidth=0, gid="noise")
     threshold = queue.policy.threshold if hasattr(queue, "policy") else 1
     if threshold > 1:
-        upper.plot([0, until], [threshold] * 2, "C1--", linewidth=1.2, label="threshold")
+        upper.plot([0, until], [threshold] * 2, "C4--", linewidth=1.4, label="threshold")
     lost = np.unique(path.arrival_times[~path.accepted & (path.arrival_times < until)])
     if lost.size:
-        upper.plot(lost, np.full(lost.size, queue.capacity + 0.5), "C1x", label="lost")
+        upper.plot(lost, np.full(lost.size, queue.capacity + 0.5), "C6x", label="lost")
     if threshold > 1 or lost.size:
         upper.legend(loc="upper right", ncols=2, borderaxespad=0, borderpad=0.2)
     upper.set(ylabel="Customers present", ylim=(0, 1.2 * max(sizes.max(), threshold) + 1))
-    upper.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    upper.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
     names = ("serving", "not serving") if isinstance(queue, MSPQueue) else STATES
     starts = np.flatnonzero(np.diff(states, prepend=-1))
@@ -65,8 +65,8 @@ def timeline(queue: Any, until: float, seed: Any = 0) -> Figure:
     rows = np.unique(states)
     ends = path.vacation_ends[path.vacation_ends < until]
     for row, state in enumerate(rows):
-        colour = ("C0", "C2", "C3", "C4")[state]
-        lower.broken_barh(spells[states[starts] == state], (row - 0.36, 0.72), facecolor=colour)
+        bars = spells[states[starts] == state]
+        lower.broken_barh(bars, (row - 0.36, 0.72), facecolor=f"C{state}")
         if names[state] == "vacation" and ends.size <= _MOST_MARKS:
             lower.vlines(ends, row - 0.36, row + 0.36, color="white", linewidth=1.2)
     lower.set_yticks(range(len(rows)), [names[state] for state in rows])
