@@ -221,7 +221,8 @@ def _remarks():
         "Remark 3.3",
         Verdict.REPRODUCED if gap(written, right) < 1e-9 else mended,
         "Without vacations $c_1$ must be $g_1 + 1$; the copy we worked from has $g_1$. That "
-        f"gives M/D/1/5 at load 0.8 a loss probability of ${float(written):.4f}$ for {right:.4f}.",
+        f"gives M/D/1/5 at load 0.8 a loss probability of ${float(written):.4f}$; "
+        f"the true one is ${right:.4f}$.",
         "Remark 3.3 needs one more term",
     )
     yield (

@@ -181,8 +181,8 @@ def _sizes(holds):
     yield (
         "Decomposition, and the factor in (39)",
         _verdict(holds("size", "mean size", "departure")),
-        "The size is that of the ordinary batch queue plus an independent part. A departure "
-        "sees one more part, a customer's place in its batch.",
+        "The structure holds: the size is that of the ordinary batch queue plus an independent "
+        "part, and a departure sees one more, a customer's place in its batch.",
         "Sizes and their decomposition",
     )
     second, third = vacation_start(2), vacation_start(3)
@@ -190,8 +190,9 @@ def _sizes(holds):
     yield (
         "(15) and (16)",
         _verdict(agree(second / second[0], third / third[0]) and agree(*sums)),
-        r"They give the queue one shape at the start of every vacation after the first. For "
-        r"$N \ge 2$ it grows, and no $\gamma_n$ that is free of $J$ fits both $J = 2$ and $J = 3$.",
+        "They give the queue one shape at the start of every vacation after the first, but "
+        r"below a threshold it grows. No coefficients $\gamma_n$ that are free of $J$ fit both "
+        "$J = 2$ and $J = 3$ in our example.",
         "Where (15) goes astray",
     )
     result, read = q.solve(workshop()), [as_read(workshop(), name) for name in READINGS]
@@ -201,7 +202,7 @@ def _sizes(holds):
         _verdict(any(agree([r.mean_size(), r.mean_idle_period()], [size, idle]) for r in read)),
         r"As we read the barely legible $\gamma_n$, they inherit the fault of (15). In our example "
         f"the closest of three readings gives a mean size of "
-        f"{max(r.mean_size() for r in read):.3f} for {size:.3f}.",
+        f"{max(r.mean_size() for r in read):.3f}; the true one is {size:.3f}.",
         "What that does to (29) and (32)",
     )
     yield (
