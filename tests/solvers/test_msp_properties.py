@@ -19,6 +19,7 @@ seeded = settings(
 )
 SIZES = ("system_size", "system_size_at_arrivals", "system_size_at_departures")
 TIMES = ("waiting_time", "sojourn_time", "busy_period", "idle_period")
+POLICIES = {msp.multiple_vacations: "vacation", msp.setup: "setup", msp.n_policy: "threshold"}
 
 scales = st.integers(-20, 20).map(lambda k: 10 ** (k / 10))
 loads = st.sampled_from([1e-6, 0.01, 0.3, 0.7, 0.95, 0.9999])
@@ -166,3 +167,18 @@ def test_a_poisson_process_in_several_phases_changes_nothing(queue, moves, jumps
     rate = queue.arrivals.mean_rate
     hidden = q.MAP(generator(moves + np.eye(3, k=1), rate), rate * jumps)
     assert_same_results(q.solve(queue), q.solve(queue.replace(arrivals=hidden)))
+
+
+@seeded
+@given(st.data(), unbroken.filter(lambda call: call[0] in POLICIES))
+def test_queue_agrees_and_so_does_a_large_capacity(data, call):
+    builder, service, argument = call
+    queue = data.draw(queues(st.just(builder(service, argument))))
+    ours, policy = q.solve(queue), q.Policy(**{POLICIES[builder]: argument})
+    # Queue counts the arrivals' moves during a duration, so keep their number moderate.
+    stages = -queue.service.S.diagonal()
+    assume(-queue.arrivals.C.min() < 30 * stages[stages > 0].min())
+    for capacity in [None] + [300] * (ours.system_size.sf(250) < 1e-16):
+        theirs = q.solve(q.Queue(queue.arrivals, service, policy, capacity))
+        assert_allclose(theirs.system_size.cdf(range(9)), ours.system_size.cdf(range(9)), 1e-9)
+        assert_allclose(theirs.waiting_time.moment(2), ours.waiting_time.moment(2), rtol=1e-9)
