@@ -132,7 +132,7 @@ def crossover(r: float, threshold: int = 5, vacations: bool = False) -> float:
         bursty, steady = (mean_wait(load, s, threshold, vacations) for s in (r, POISSON))
         return (bursty - steady) * (1 - load)  # without its pole at 1, the search is short
 
-    return brentq(gap, 0.01, 0.95, xtol=1e-10)
+    return brentq(gap, 0.01, 0.95, xtol=1e-9)
 
 
 def simulated_groups(

@@ -232,7 +232,7 @@ class Analysis:
 
     def _vacation_counts(self, order: int) -> Array:
         """The series of V_k(s), indexed by [order, k]."""
-        m: Array = np.arange(len(self._F))
+        m = np.indices([len(self._F)])[0]
         return np.tensordot([self._timed(m, m, n) for n in range(order + 1)], self._F, 1)
 
     def _idle_periods(self, order: int) -> tuple[Array, Array]:
