@@ -232,7 +232,7 @@ class Analysis:
 
     def _vacation_counts(self, order: int) -> Array:
         """The series of V_k(s), indexed by [order, k]."""
-        m = np.indices([len(self._F)])[0]
+        m: Array = np.arange(len(self._F))
         return np.tensordot([self._timed(m, m, n) for n in range(order + 1)], self._F, 1)
 
     def _idle_periods(self, order: int) -> tuple[Array, Array]:
@@ -258,7 +258,8 @@ class Analysis:
         """
         F, N = self._F, self._N
         after = np.concatenate([F[:, : N - 1], F[:, N - 1 :].sum(axis=1, keepdims=True)], axis=1)
-        m, n = np.indices(F.shape[:2])
+        n: Array = np.arange(len(F))
+        m = n[:, None]
         kept = (m + n <= self._c_max) / self._theta
         weights = [kept * self._timed(m + n + 1, n, k) for k in range(order + 1)]
         after = self._D @ np.tensordot(weights, after, 1)
