@@ -44,9 +44,9 @@ def formulas(load=0.8, vacation=2.0, capacity=10, number=mp.mpf):
     return Formulas(*counts(load), *(counts(load * vacation) if vacation else ()))
 
 
-def loss(paper, route=Chain.recursion):
-    """(31), with the departure probabilities from `route`."""
-    return paper.system_size(route(paper.chain()))[-1]
+def loss(paper, route=None):
+    """(31), with the departure probabilities from `route`, or else from the recursion."""
+    return paper.system_size((route or Chain.recursion)(paper.chain()))[-1]
 
 
 def gap(found, expected):

@@ -2,6 +2,8 @@
 
 from math import prod
 
+import numpy as np
+
 from checks import frey
 from qlib.notebook import Verdict
 from qlib.papers.frey import Chain, tuples
@@ -32,7 +34,7 @@ def test_the_larger_chain_obeys_the_equations_of_remark_3_2():
 
 def test_a_wrong_solver_changes_the_verdicts(monkeypatch):
     recursion = Chain.recursion
-    monkeypatch.setattr(Chain, "recursion", lambda chain: recursion(chain)[::-1])
+    monkeypatch.setattr(Chain, "recursion", lambda chain: list(np.roll(recursion(chain), 1)))
     assert {finding.verdict for finding in frey.findings.__wrapped__()} == {Verdict.DOES_NOT_HOLD}
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from checks import ke
@@ -46,3 +47,21 @@ def test_gamma_for_two_vacations_is_alpha():
     queue = ke.workshop(J=2)
     found = ke.gamma_sum(queue, ke.vacations_a_cycle(queue))
     assert found == pytest.approx(ClosedForms(queue).alpha.sum(), rel=1e-9)
+
+
+def test_wrong_closed_forms_change_the_verdicts(monkeypatch):
+    sizes = ClosedForms.sizes
+
+    def shifted(forms, count):
+        return {name: np.roll(p, 1) for name, p in sizes(forms, count).items()}
+
+    monkeypatch.setattr(ClosedForms, "sizes", shifted)
+    monkeypatch.setattr(ClosedForms, "idle_period_lst", lambda forms, theta: 0.5)
+    verdicts = {finding.item: finding.verdict for finding in ke.findings.__wrapped__()}
+    for item in [
+        "Decomposition, and the factor in (39)",
+        "(42), (43a) and (44)",
+        "(43b)",
+        "Section 4.3, idle period",
+    ]:
+        assert verdicts[item] is Verdict.DOES_NOT_HOLD
