@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -209,18 +210,23 @@ class TimeDistribution(Distribution):
             )
         return np.array([self._quantile(level) for level in levels])
 
+    def _excess(self, t: float, level: float) -> float:
+        """level - P(X <= t), on the side of the law that does not cancel."""
+        return self.sf(t) - (1 - level) if level > 0.5 else level - self.cdf(t)
+
     def _quantile(self, level: float) -> float:
         from scipy.optimize import brentq
 
-        def excess(t: float) -> float:
-            # Each half of the law is compared on the side that does not cancel.
-            return self.sf(t) - (1 - level) if level > 0.5 else level - self.cdf(t)
-
+        excess = partial(self._excess, level=level)
         if excess(0.0) <= 1e-14 * level:
             return 0.0
-        low, high = 0.0, self._scale()
+        # Brackets are octaves, as an inverted transform serves one octave at a time.
+        high = 2.0 ** math.ceil(math.log2(self._scale() * (2 if level > 0.9 else 1)))
+        low = high / 2 * (1 + 1e-14)
         while excess(high) > 0:
             low, high = high, 2 * high
+        while excess(low) <= 0:
+            low, high = low / 2 if low > 1e-20 * self._scale() else 0.0, low
         root = float(brentq(excess, low, high, xtol=1e-300, rtol=1e-11, maxiter=2000))
         # A level inside a jump belongs exactly to the jump's place.
         jumps = self._jumps(root * (1 + 1e-10))

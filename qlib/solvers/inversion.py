@@ -77,8 +77,8 @@ class Inverse:
             terms, values = values[: len(points)] * (2 / key[0]), values[len(points) :]
             self._known[key] = np.concatenate([self._known.get(key, none), terms])
 
-    def __call__(self, t: Array) -> Array:
-        """The values at times t > 0."""
+    def __call__(self, t: Array, sought: Array | None = None) -> Array:
+        """The values at times t > 0; given `sought`, only well enough to compare with it."""
         periods = 4 * 2.0 ** np.ceil(np.log2(t))
         self._extend({(period, 0): _TERMS for period in np.unique(periods).tolist()})
         values, waiting, count = np.empty(len(t)), np.arange(len(t)), _TERMS
@@ -86,6 +86,8 @@ class Inverse:
             found, error = self._summed(t[waiting], periods[waiting], count)
             values[waiting] = found
             keep = ~(error <= self._goal(found, count))
+            if sought is not None:
+                keep &= error > 0.03 * np.abs(found - sought[waiting])
             waiting, error = waiting[keep], error[keep]
             if not waiting.size:
                 return values

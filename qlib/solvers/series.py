@@ -17,23 +17,39 @@ Multiply = Callable[[Array, Array], Array]
 SMALLEST = 1e-305  # trailing coefficients below this are about to underflow
 
 
+def _matmul(x: Array, y: Array) -> Array:
+    """x @ y. For long stacks of tiny matrices, going entry by entry is several times faster."""
+    (rows, inner), columns = x.shape[-2:], y.shape[-1]
+    if x.ndim < 3 or rows * inner * columns > 16 or max(x.size, y.size) < 400:
+        return x @ y
+    stack = np.broadcast_shapes(x.shape[:-2], y.shape[:-2])
+    out = np.empty((*stack, rows, columns), np.result_type(x, y))
+    for i in range(rows):
+        for k in range(columns):
+            total = x[..., i, 0] * y[..., 0, k]
+            for j in range(1, inner):
+                total += x[..., i, j] * y[..., j, k]
+            out[..., i, k] = total
+    return out
+
+
 def product(x: Array, y: Array, size: int) -> Array:
-    """The first `size` coefficients of x(z) y(z). Axes before the last two are broadcast."""
+    """The first `size` coefficients of x(z) y(z). Further axes hold many problems at once."""
     x, y = x[:size], y[:size]
     full, short = len(x) + len(y) - 1, min(len(x), len(y))
     if short == 1:
-        return x @ y
+        return _matmul(x, y)
     size, kind = min(size, full), np.result_type(x, y)
     if kind.kind == "c" and short > 6:
         length = 1 << (full - 1).bit_length()
-        spectrum = np.fft.fft(x, length, axis=0) @ np.fft.fft(y, length, axis=0)
+        spectrum = _matmul(np.fft.fft(x, length, axis=0), np.fft.fft(y, length, axis=0))
         return np.fft.ifft(spectrum, axis=0)[:size]
     if len(x) < len(y):
         return product(y.mT, x.mT, size).mT
     if x.ndim > 3:
-        out = np.zeros((size, *(x[0] @ y[0]).shape), kind)
+        out = np.zeros((size, *x.shape[1:-1], y.shape[-1]), kind)
         for k, block in enumerate(y):
-            out[k : k + len(x)] += x[: size - k] @ block
+            out[k : k + len(x)] += _matmul(x[: size - k], block)
         return out
     (_, rows, inner), columns = x.shape, y.shape[2]
     if rows * inner * columns < short:
@@ -93,9 +109,15 @@ def padded(x: Array, size: int) -> Array:
 
 def renewal(start: Array, step: Array, stay: Array, size: int) -> Array:
     """The first `size` coefficients of start(z) / (I - step(z)), given stay = 1 / (I - step[0])."""
-    start, step = start[:size] @ stay, step[:size] @ stay
+    start, step = _matmul(start[:size], stay), _matmul(step[:size], stay)
+    if step.ndim > 3 and len(step) <= 4:
+        out = padded(start, size)
+        for n in range(1, size):
+            for k in range(1, min(n + 1, len(step))):
+                out[n] += _matmul(out[n - k], step[k])
+        return out
     if step.ndim > 3:
-        # Many small problems at once: double the known coefficients in each pass.
+        # Many problems at once, with long steps: double the known coefficients in each pass.
         step[0] = 0
         visits = np.broadcast_to(np.eye(step.shape[-1]), step[:1].shape)
         while (known := len(visits)) < size and len(step) > 1:

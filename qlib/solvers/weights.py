@@ -46,20 +46,20 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         assert isinstance(law, ScipyDuration)
         end = law.reach(order, floor)
         # A Poisson probability is a bump of width sqrt(x) in its mean x.
-        bumps = np.arange(1, math.sqrt(min(rate * end, _far(most + order))) + 2) ** 2 / rate
+        bumps = np.arange(1, math.sqrt(min(rate * end, _far(most + order, floor))) + 2) ** 2 / rate
         points, masses = law.rule(law.refined(bumps))
         excess = np.array([law.excess(j) * rate**j / math.factorial(j) for j in range(order + 1)])
     needed = poisson_reach(rate * end, floor) + order + 1
     if needed <= most:
         near = np.searchsorted(points, end, side="right")
-        found = poisson_mixture(rate * points[:near], masses[:near], needed)
+        found = poisson_mixture(rate * points[:near], masses[:near], needed, floor)
         return Weights(found, np.zeros(order + 1))
 
-    near = np.searchsorted(points, _far(most + order) / rate)
+    near = np.searchsorted(points, _far(most + order, floor) / rate)
     last = (
         max(poisson_reach(rate * points[max(near - 1, 0)], floor) + order, most) if near else most
     )
-    found = poisson_mixture(rate * points[:near], masses[:near], last + 1)
+    found = poisson_mixture(rate * points[:near], masses[:near], last + 1, floor)
     beyond = Weights(found[most - 1 :], np.zeros(order + 1)).remaining(order)[1:, 0] + excess
     # Far out, N >= most is certain, and the binomial moments are Charlier polynomials.
     x, before, now = rate * points[near:], 0.0, masses[near:]
@@ -70,9 +70,10 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
     return Weights(found[:most], beyond)
 
 
-def _far(count: int) -> float:
-    """A Poisson mean from which fewer than `count` events are too rare for floating point."""
-    return count + 700 + math.sqrt(1400 * count + 490_000)
+def _far(count: int, floor: float) -> float:
+    """A Poisson mean at which fewer than `count` events have a chance below `floor`."""
+    depth = -math.log(floor)
+    return count + depth + math.sqrt(2 * depth * count + depth**2)
 
 
 def poisson_reach(mean: float, floor: float) -> int:
@@ -104,17 +105,19 @@ def poisson(means: Array, counts: Array) -> Array:
     return np.exp(counts * logs - gap - stirling)
 
 
-def poisson_mixture(means: Array, masses: Array, count: int) -> Array:
+def poisson_mixture(means: Array, masses: Array, count: int, floor: float) -> Array:
     """The first `count` probabilities of a mixture of Poisson laws with increasing `means`."""
     out, first = np.zeros(count), 0
     while first < len(means):
-        spread = 40 * math.sqrt(means[first])
+        # Far out in a long tail, each count is made by the means close to it.
+        cut = 1e-22 if 2000 < means[first] < means[-1] / 2 and masses[first] < 1e-6 else floor
+        spread = math.sqrt(-2 * math.log(cut) * means[first])
         low = max(int(means[first] - spread), 0)
         if low >= count:
             break
         stop = int(np.searchsorted(means, means[first] + spread / 4 + 10, side="right"))
         stop = min(stop, first + 1 + 100_000 // int(min(count, 2 * spread + 200)))
-        high = min(count, poisson_reach(means[stop - 1], 1e-305) + 1)
+        high = min(count, poisson_reach(means[stop - 1], cut) + 1)
         out[low:high] += masses[first:stop] @ poisson(means[first:stop], np.arange(low, high))
         first = stop
     return out

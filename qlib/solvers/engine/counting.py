@@ -16,11 +16,13 @@ from qlib.models.arrivals import ArrivalProcess
 from qlib.models.base import Array
 from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError
+from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
 from qlib.solvers.qbd import occupation_times
-from qlib.solvers.weights import Weights, poisson_weights
+from qlib.solvers.weights import Weights, poisson, poisson_weights
 
 _FEW = 400  # so few events that it does not pay to ask whether fewer would do
+_MANY = 20_000
 _PROBES = np.array([0.01, 0.1, 0.3, 0.6, 0.8, 0.9, 0.96, 0.99, 0.997])
 
 
@@ -48,7 +50,7 @@ class Clock:
         """The mean time in each phase before the next arrival, from each phase."""
         return occupation_times(self.D[0], self.places[0, :, 0])
 
-    def events_to_count(self, size: int, depth: float = 70.0) -> float:
+    def events_to_count(self, size: int, depth: float) -> float:
         """So many events bring `size` arrivals, but for a chance of about exp(-depth)."""
         radius = np.abs(np.linalg.eigvals(series.values(self.K, _PROBES))).max(axis=1)
         decay = -np.log(np.clip(radius, 1e-300, 1 - 1e-16))
@@ -62,25 +64,29 @@ class Clock:
         That is when `size` arrivals are certain, and both the arrival phases and the chain
         `mixing` have forgotten their start. `Weights.beyond` then accounts for the rest.
         """
-        found = poisson_weights(law, self.rate, _FEW + order, order, floor)
-        if not found.beyond[0]:
-            return found
+        if not isinstance(law, ScipyDuration):  # whose weights are too dear to try on spec
+            found = poisson_weights(law, self.rate, _FEW + order, order, floor)
+            if not found.beyond[0]:
+                return found
         chains = [self.K.sum(axis=0)] + ([] if mixing is None else [mixing])
-        mixed = max(map(_events_to_mix, chains)) * (7 + order)
-        counted = self.events_to_count(size, 70.0 + 5 * order) if size else 0.0
-        # The bulk of a long duration is kept too, for the relative accuracy of its rare counts.
-        counted = min(counted + 2 * self.rate * law.mean(), 12 * counted)
-        most = _FEW + order
-        while found.beyond[0] and most < counted + mixed:
-            if most >= limits.MAX_EVENTS:
-                raise too_many_events(law)
-            if most >= counted:
-                # All that is left to gain is the phase at the end of very long durations.
-                floor = max(floor, 1e-18 * found.beyond[0] / mixed) if size else floor
-            target = counted if most < counted else counted + mixed
-            most = min(math.ceil(target), limits.MAX_EVENTS)
+        mixed, counted = max(map(_events_to_mix, chains)) * (7 + order), 0.0
+        if size:
+            counted, usual = self.events_to_count(size, 45.0 + 5 * order), self.rate * law.mean()
+            if counted > _MANY:
+                # Where events are dear, drop what is tiny beside the chance of the last count.
+                least = poisson(np.array([min(usual / counted, 1) * size]), np.array([size]))
+                floor = max(floor, 1e-18 * least[0, 0])
+            # The bulk of a long duration is kept, for the relative accuracy of its rare counts.
+            counted = min(counted + 2 * usual, 16 * counted)
+        for wanted in (counted + min(mixed, _MANY), counted + mixed):
+            most = math.ceil(min(wanted, limits.MAX_EVENTS))
             found = poisson_weights(law, self.rate, most, order, floor)
-        return found
+            if not found.beyond[0] or most >= counted + mixed:
+                return found
+            if size and most >= counted:
+                # All that is left to gain is the phase at the end of very long durations.
+                floor = max(floor, 1e-18 * found.beyond[0] / mixed)
+        raise too_many_events(law)
 
     def counts(self, law: Duration, size: int, order: int = 0) -> Array:
         """Series capped at `size`, indexed [kind, count, phase before, phase after].

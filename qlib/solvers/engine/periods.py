@@ -36,9 +36,9 @@ class Period(times.QueueTime):
         atoms = known.atoms_of(self._steps) if self._steps else None
         return None if atoms is None else lattice.common_span(atoms[0])
 
-    def _sf(self, x: Array) -> Array:
+    def _sf(self, x: Array, sought: float | None = None) -> Array:
         if self._span is None:
-            return super()._sf(x)
+            return super()._sf(x, sought)
         span, offset = self._span, self._offset
         steps = np.floor((x * (1 + 10 * known.SAME) - offset) / span)
         listed = steps < lattice.MOST_STEPS
@@ -210,6 +210,6 @@ class BusyPeriod(Period):
             return 0.0
         return float(self._lst(np.array([50 / atoms[0][1]]))[0].real)
 
-    def _sf(self, x: Array) -> Array:
+    def _sf(self, x: Array, sought: float | None = None) -> Array:
         self._require_poisson()
-        return super()._sf(x)
+        return super()._sf(x, sought)

@@ -41,13 +41,18 @@ class QueueTime(TimeDistribution):
             lambda s: self._lst(s) - sum(part.transform(s) for part in self._sharp), mass, shape
         )
 
-    def _sf(self, x: Array) -> Array:
+    def _sf(self, x: Array, sought: float | None = None) -> Array:
+        """As far from a `sought` value as the result is, it need be no more accurate."""
         values, away = np.full(len(x), 1 - self._chance_of_zero()), x > 0
         if away.any():
             t = np.clip(x[away], 1e-60 * self._unit, 1e60 * self._unit)
-            found = self._spread(t) + sum(part.sf(t) for part in self._sharp)
-            values[away] = np.minimum(found, values[away])
+            sharp = sum((part.sf(t) for part in self._sharp), np.zeros(len(t)))
+            spread = self._spread(t, None if sought is None else sought - sharp)
+            values[away] = np.minimum(sharp + spread, values[away])
         return values
+
+    def _excess(self, t: float, level: float) -> float:
+        return float(self._sf(np.array([t]), 1 - level)[0]) - (1 - level)
 
     def _jumps(self, limit: float) -> Array:
         jumps = [part.atoms[0] for part in self._sharp if part.survival is None]

@@ -26,9 +26,9 @@ LAWS = {
 }
 
 
-def disguised(rate, switching=1.0):
+def disguised(rate):
     """A Poisson process, written with phases that make no difference."""
-    return q.MMPP(np.array([[-1, 1], [2, -2]]) * switching, [rate, rate])
+    return q.MMPP(np.array([[-1, 1], [2, -2]]) * min(1, 100 * rate), [rate, rate])
 
 
 def takacs(rate, moment, order):
