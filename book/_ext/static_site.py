@@ -9,6 +9,12 @@ from jupyter_client import AsyncKernelManager
 
 SOURCES = ("_config.yml", "_toc.yml", "book/**/*", "data/**/*", "qlib/**/*")
 STAMP = ".sources"
+# These keep no state while the pages of a site are read, but do not tell Sphinx so.
+IDLE_WHILE_READING = {
+    "sphinx-mathjax-offline",
+    "sphinx_jupyterbook_latex",
+    "sphinx_multitoc_numbering",
+}
 
 
 def fingerprint(root: Path) -> str:
@@ -31,6 +37,16 @@ def run_every_notebook(app, env, added, changed, removed):
     return env.found_docs
 
 
+def read_in_parallel(app, env, pages):
+    """Run several notebooks at once, for which jupyter-book has no option."""
+    app.parallel = min(os.cpu_count() or 1, 4)
+    for name in IDLE_WHILE_READING & app.extensions.keys():
+        app.extensions[name].parallel_read_safe = True
+    # Each process gets a run of pages, so deal the notebooks out among the runs.
+    pages.sort(key=lambda page: str(env.doc2path(page)).endswith(".md"))
+    pages[:] = [page for i in range(app.parallel) for page in pages[i :: app.parallel]]
+
+
 def stamp(app, error):
     if error is None:
         (app.outdir / STAMP).write_text(app.env.source_fingerprint)
@@ -49,6 +65,7 @@ def setup(app):
     # Sphinx cannot see the mathematics in HTML outputs, and would leave MathJax out.
     app.set_html_assets_policy("always")
     app.connect("env-get-outdated", run_every_notebook)
+    app.connect("env-before-read-docs", read_in_parallel)
     app.connect("html-page-context", drop_thebe)
     app.connect("build-finished", stamp, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
