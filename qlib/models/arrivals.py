@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,7 +89,7 @@ class MAP(ArrivalProcess):
     1.0
     """
 
-    _parameters: tuple[str, ...] = ("C", "D")  # type: ignore[misc]
+    _parameters: ClassVar[tuple[str, ...]] = ("C", "D")
 
     def __init__(self, C: ArrayLike, D: ArrayLike) -> None:
         quiet = checks.square("C", C, most=limits.MAX_ARRIVAL_PHASES)

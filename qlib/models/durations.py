@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,7 +120,7 @@ class PhaseType(Duration):
     1.5
     """
 
-    _parameters: tuple[str, ...] = ("initial", "generator")  # type: ignore[misc]
+    _parameters: ClassVar[tuple[str, ...]] = ("initial", "generator")
     initial: Array
     generator: Array
 

@@ -21,7 +21,8 @@ def require_load_below_one(load: float, remedy: str) -> None:
     """Raise UnstableQueueError unless `load` is below 1."""
     if load > 1 - limits.LOAD_MARGIN:
         raise UnstableQueueError(
-            f"The load is {load:.10g}, so the queue grows without bound. Bring it below 1: {remedy}."
+            f"The load is {load:.10g}, so the queue grows without bound. "
+            f"Bring it below 1: {remedy}."
         )
 
 

@@ -42,7 +42,7 @@ def as_duration(name: str, value: Any) -> Duration:
 
 
 def frozen(value: Any) -> Any:
-    """Freeze a law that has no parameters to give, such as an `rv_histogram`; drop other families."""
+    """Freeze a law that needs no parameters, such as an `rv_histogram`; name other families."""
     if hasattr(value, "freeze") and not inspect.isclass(value):
         return value.freeze() if value.numargs == 0 else f"the unfrozen stats.{value.name}"
     return value.__name__ if inspect.isclass(value) else value
@@ -169,7 +169,7 @@ class ScipyDuration(Duration):
         return np.unique(np.r_[edges, marks[(edges.min() < marks) & (marks < edges.max())]])
 
     def _refined(self, edges: Array) -> Array:
-        """Halve panels until a Gauss rule agrees with a Lobatto rule, which also sees their ends."""
+        """Halve panels until a Gauss rule agrees with a Lobatto rule, which sees their ends."""
         basis = legendre.Legendre.basis(12)
         nodes = np.r_[-1.0, basis.deriv().roots().real, 1.0]
         weights = 2 / (12 * 13 * basis(nodes) ** 2)

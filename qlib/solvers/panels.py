@@ -34,7 +34,7 @@ class Panels(NamedTuple):
     edges: Array
     coefficients: Array
 
-    def __call__(self, t: Array) -> Array:
+    def at(self, t: Array) -> Array:
         """The values at points t >= 0."""
         panel = np.searchsorted(self.edges[1:-1], t, side="right")
         left, right = self.edges[panel], self.edges[panel + 1]
@@ -43,7 +43,11 @@ class Panels(NamedTuple):
 
 
 def filon(edges: Array, s: Array) -> Array:
-    """Integrals of exp(-s t) times each Legendre polynomial of each panel: [s, panel, degree]."""
+    """Integrals of exp(-s t) times each Legendre polynomial of each panel, one row an s.
+
+    The panels stop where exp(-s t) is negligible for every s.
+    """
+    edges = edges[: max(np.count_nonzero(edges[:-1] * s.real.min() < 45), 1) + 1]
     half = np.diff(edges) / 2
     _, first, which = np.unique(np.log(half).round(13), return_index=True, return_inverse=True)
     z = s[:, None] * half[first]
@@ -57,7 +61,9 @@ def filon(edges: Array, s: Array) -> Array:
     for n in range(1, ORDER - 1):
         rows.append(rows[-2] + (2 * n + 1) * inverse * rows[-1])
     moments[large] = np.array(rows).T
-    return moments[:, which] * (half * np.exp(-s[:, None] * edges[:-1]))[:, :, None]
+    weights = moments[:, which]
+    weights *= (half * np.exp(-s[:, None] * edges[:-1]))[:, :, None]
+    return weights.reshape(len(s), -1)
 
 
 def survival(law: Duration) -> Panels:
@@ -142,15 +148,15 @@ def _from_density(law: ScipyDuration) -> Panels:
 def _coarsened(fine: Panels, mean: float) -> Panels:
     """Join neighbouring panels for as long as one polynomial serves both."""
     points = gauss_points(fine.edges[:-1], fine.edges[1:])[0]
-    values, edges, failures = fine(points), fine.edges, 0
+    values, edges, failures = fine.at(points), fine.edges, 0
 
     def fitted(edges: Array) -> Panels:
-        return Panels(edges, fine(gauss_points(edges[:-1], edges[1:])[0]) @ TO_LEGENDRE)
+        return Panels(edges, fine.at(gauss_points(edges[:-1], edges[1:])[0]) @ TO_LEGENDRE)
 
     for turn in range(40):
         trial = np.union1d(edges[turn % 2 :: 2], edges[[0, -1]])
         panel = np.searchsorted(trial, fine.edges[1:]) - 1
-        error = np.abs(fitted(trial)(points) - values).max(axis=1)
+        error = np.abs(fitted(trial).at(points) - values).max(axis=1)
         # In a long tail it is the area that must be right.
         wrong = panel[error > 1e-13 * np.minimum(1, mean / np.diff(trial)[panel])]
         kept = np.union1d(trial, edges[np.isin(np.searchsorted(trial, edges) - 1, wrong)])

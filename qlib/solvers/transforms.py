@@ -44,13 +44,12 @@ def transforms(law: Duration, s: Array) -> tuple[Array, Array]:
         return whole, -fall / s
 
     edges, coefficients = panels.survival(law)
-    count = max(int(np.searchsorted(edges[:-1] * s.real.min(), 45.0)), 1)
 
     def integrated(points: Array) -> Array:
-        weights = panels.filon(edges[: count + 1], points)
-        return weights.reshape(len(points), -1) @ coefficients[:count].ravel()
+        weights = panels.filon(edges, points)
+        return weights @ coefficients.ravel()[: weights.shape[1]]
 
-    rest = in_pieces(integrated, s, count * panels.ORDER)
+    rest = in_pieces(integrated, s, coefficients.size)
     return 1 - s * rest, rest
 
 

@@ -51,18 +51,18 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         excess = np.array([law.excess(j) * rate**j / math.factorial(j) for j in range(order + 1)])
     needed = poisson_reach(rate * end, floor) + order + 1
     if needed <= most:
-        near = np.searchsorted(points, end, side="right")
-        found = poisson_mixture(rate * points[:near], masses[:near], needed, floor)
+        near = int(np.searchsorted(points, end, side="right"))
+        found = poisson_mixture(rate * points[:near], masses[:near], needed)
         return Weights(found, np.zeros(order + 1))
 
-    near = np.searchsorted(points, _far(most + order, floor) / rate)
+    near = int(np.searchsorted(points, _far(most + order, floor) / rate))
     last = (
         max(poisson_reach(rate * points[max(near - 1, 0)], floor) + order, most) if near else most
     )
-    found = poisson_mixture(rate * points[:near], masses[:near], last + 1, floor)
+    found = poisson_mixture(rate * points[:near], masses[:near], last + 1)
     beyond = Weights(found[most - 1 :], np.zeros(order + 1)).remaining(order)[1:, 0] + excess
     # Far out, N >= most is certain, and the binomial moments are Charlier polynomials.
-    x, before, now = rate * points[near:], 0.0, masses[near:]
+    x, before, now = rate * points[near:], np.zeros(1), masses[near:]
     for j in range(order + 1):
         beyond[j] += now.sum()
         if j < order:
@@ -105,12 +105,12 @@ def poisson(means: Array, counts: Array) -> Array:
     return np.exp(counts * logs - gap - stirling)
 
 
-def poisson_mixture(means: Array, masses: Array, count: int, floor: float) -> Array:
+def poisson_mixture(means: Array, masses: Array, count: int) -> Array:
     """The first `count` probabilities of a mixture of Poisson laws with increasing `means`."""
     out, first = np.zeros(count), 0
     while first < len(means):
         # Far out in a long tail, each count is made by the means close to it.
-        cut = 1e-22 if 2000 < means[first] < means[-1] / 2 and masses[first] < 1e-6 else floor
+        cut = 1e-22 if 2000 < means[first] < means[-1] / 2 and masses[first] < 1e-6 else 1e-305
         spread = math.sqrt(-2 * math.log(cut) * means[first])
         low = max(int(means[first] - spread), 0)
         if low >= count:

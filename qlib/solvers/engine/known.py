@@ -66,14 +66,14 @@ def sharp_parts(chances: Array, step: Duration, setup: Duration | None) -> list[
         parts.append(part(*_sums(chances, steps, shifts, _MOST_JUMPS), None))
     elif steps is not None and setup is not None:
         start = np.zeros(1), np.ones(1)
-        parts.append(part(*_sums(chances, steps, start, _MOST_SHIFTS), panels.survival(setup)))
+        parts.append(part(*_sums(chances, steps, start, _MOST_SHIFTS), panels.survival(setup).at))
     elif shifts is not None:
         places, masses = shifts
         parts.append(part((places, chances[0] * masses), chances[:1], None))
         one, more = np.zeros(2), chances.copy()
         one[1], more[:2] = chances[1:2].sum(), 0.0
         if len(places) <= _MOST_SHIFTS and (setup or has_corners(step)):
-            parts.append(part((places, one[1] * masses), one, panels.survival(step)))
+            parts.append(part((places, one[1] * masses), one, panels.survival(step).at))
         if len(places) <= 100 and setup and more.any():
             # A sum of steps is sharp near 0, which inversion resolves there but not after a setup.
             shape = Shape.of([step], [step])

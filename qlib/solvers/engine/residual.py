@@ -7,6 +7,7 @@ exp(-s r) for any s.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -31,13 +32,16 @@ class Residual:
         self._clock = clock = state.clock
         counts, size = state.vacation_counts, state.policy.threshold
         likely = series.tails(counts.sum(axis=(1, 2)))
-        self._size = size = min(size, int(np.count_nonzero(likely > 1e-18 * likely[1])))
+        self._size = size = min(size, int(np.count_nonzero(likely > 1e-14 * likely[1])))
         self._counts = series.padded(counts, size)
-        self._survival = survival = panels.survival(state.vacation)
+        survival = panels.survival(state.vacation)
+        self._survival = survival.at
 
         # By `end` the vacation is over, or has brought more arrivals than are followed.
-        events = clock.events_to_count(size, 45.0)
-        end = min(survival.edges[-1], (events + 9 * events**0.5 + 45) / clock.rate)
+        events = clock.events_to_count(size, 35.0)
+        areas = series.tails(survival.coefficients[:, 0] * np.diff(survival.edges))
+        end = survival.edges[np.count_nonzero(areas > 1e-14 * areas[0])]
+        end = min(end, (events + 9 * events**0.5 + 35) / clock.rate)
         if end * clock.rate / _WIDTH * panels.ORDER * self._counts.size > 4 * limits.MAX_ELEMENTS:
             raise ConvergenceError(
                 f"With threshold={state.policy.threshold}, too much can happen in one vacation "
@@ -100,12 +104,35 @@ class Residual:
         table[:, 0] += self._survival(self._r).reshape(-1, 1, 1) * self._clock.identity
         return table
 
+    def _polynomials(self, table: Array) -> Array:
+        """A table over the nodes as Legendre coefficients, with one column for each entry."""
+        by_panel = table.reshape(len(self._r), panels.ORDER, -1)
+        return (panels.TO_LEGENDRE.T @ by_panel).reshape(self.nodes, -1)
+
     @cached_property
-    def _with_batch(self) -> tuple[Array, Array]:
-        """`_before` and `_after`, each with the tagged customer's own batch."""
-        arriving = self._clock.D.copy()
+    def _lasting(self) -> Array:
+        """The counts in a time r, where the vacation is longer than r."""
+        return self._polynomials(self._after * self._survival(self._r).reshape(-1, 1, 1, 1))
+
+    def _straddling(self) -> Iterator[Array]:
+        """For each k: customer k + 1 comes with r left, and k + 1, k + 2, ... come in all."""
+        size, m, arriving = self._size, self._clock.phases, self._clock.D.copy()
         arriving[0] = 0.0
-        return self._times(self._before, arriving), self._times(self._after.mT, arriving.mT).mT
+        # Add the batches that start with customer k + 1, and take away those that ended before it.
+        starts = np.concatenate([self._before, -self._times(self._before, arriving)], axis=3)
+        onward = self._times(self._after.mT, arriving.mT).mT
+        ends = np.concatenate([onward, self._after], axis=2).swapaxes(1, 2)
+        ends, total = ends.reshape(self.nodes, 2 * m, -1), np.zeros((self.nodes, m, size * m))
+        for k in range(size - 1):
+            total[:, :, k * m :] += starts[:, k] @ ends[:, :, : (size - k) * m]
+            table = total[:, :, (k + 1) * m :].reshape(self.nodes, m, -1, m)
+            yield self._polynomials(table.swapaxes(1, 2))
+
+    @cached_property
+    def _kept(self) -> list[Array]:
+        """`_straddling`, if there is room to keep it."""
+        fits = self.nodes * self._size * self._counts.size < 4 * limits.MAX_ELEMENTS
+        return list(self._straddling()) if fits else []
 
     def counts(self, s: Array, b: Array | None, rates: Array) -> tuple[Array, Array]:
         """The series for one vacation, and I less its first term, which must not cancel.
@@ -113,18 +140,14 @@ class Residual:
         `rates` is the series D(z) - s. If b is None there is no tagging.
         """
         size, m = self._size, self._clock.phases
-        used = max(int(np.searchsorted(self._edges[:-1] * s.real.min(), 45.0)), 1)
-        weights = (panels.filon(self._edges[: used + 1], s) @ panels.TO_LEGENDRE.T).reshape(
-            len(s), -1
-        )
-        used *= panels.ORDER
+        weights = panels.filon(self._edges, s)
+        weights = np.concatenate([weights.real, weights.imag])
 
-        def integrated(table: Array, scale: Array | float = 1.0) -> Array:
-            found = (weights * scale) @ table[:used].reshape(used, -1)
-            return found.reshape(len(s), -1, m, m).swapaxes(0, 1)
+        def integrated(table: Array) -> Array:
+            real, imaginary = (weights @ table[: weights.shape[1]]).reshape(2, len(s), -1, m, m)
+            return (real + 1j * imaginary).swapaxes(0, 1)
 
-        lasting = integrated(self._after, self._survival(self._r).ravel()[:used])
-        discounted = series.product(lasting, rates, size)
+        discounted = series.product(integrated(self._lasting), rates, size)
         leaving = -discounted[0]
         discounted[0] += self._clock.identity
         if b is None:
@@ -133,18 +156,15 @@ class Residual:
         out = np.zeros((size, len(s), 2 * m, 2 * m), dtype=complex)
         powers = series.powers(b, size).T[:, :, None, None]
         out[:, :, :m, :m], out[:, :, m:, m:] = self._counts[:, None] * powers, discounted
-        (through, onward), before, after = self._with_batch, self._before[:used], self._after[:used]
-        straddling = np.zeros_like(after)  # [r, d]: a batch holds customer k + 1, and d come in all
-        for k in range(size - 1):
-            straddling[:, k:] += before[:, k, None] @ onward[:used, : size - k]
-            straddling[:, k:] -= through[:used, k, None] @ after[:, : size - k]
-            out[k + 1 :, :, :m, m:] += powers[k] * integrated(straddling[:, k + 1 :])
+        for k, table in enumerate(self._kept or self._straddling()):
+            out[k + 1 :, :, :m, m:] += powers[k] * integrated(table)
         both = np.zeros_like(out[0])
-        both[:, :m, :m], both[:, m:, m:] = self._leaving, leaving
+        both[:, m:, m:] = leaving
+        both[:, :m, :m] = self._leaving
         return out, both
 
     @cached_property
     def _leaving(self) -> Array:
         """I less the chance of no arrival in a vacation."""
-        widths = gauss_points(self._edges[:-1], self._edges[1:])[1] * self._survival(self._r)
-        return -np.tensordot(widths.ravel(), self._after[:, 0], 1) @ self._clock.D[0]
+        areas = np.diff(self._edges) @ self._lasting[:: panels.ORDER]
+        return -areas.reshape(self._counts.shape)[0] @ self._clock.D[0]

@@ -50,7 +50,7 @@ class Tagging:
         return out.reshape(len(D), points, 2 * q * m, 2 * q * m)
 
     def _run(self, rates: Array, vacation: idle.Motion | None, width: int) -> tuple[Array, Array]:
-        """The discounted number of vacations begun and time dormant, from the last `width` states."""
+        """Discounted vacations begun and time dormant, in the last `width` states."""
         start = np.zeros((*rates[:1].shape[:-2], 1, rates.shape[-1]), rates.dtype)
         start[..., : self._m] = self._state.phase_at_emptying
         moving = idle.Motion(rates, lambda: np.linalg.inv(-rates[0]))
@@ -87,9 +87,9 @@ class Tagging:
 
     def transform(self, s: Array, b: Array | None) -> Array:
         """As `expansion`, at complex points; `b` is the transform of a service there, if tagged."""
-        width = 16 * self._size * self._m**2
+        width = 4 * self._size * self._m**2
         if self._state.vacation:
-            width += self._residual.nodes
+            width += self._residual.nodes // 4
         rows = np.column_stack([s] if b is None else [s, b]).astype(complex)
         return in_pieces(self._transform, rows, width)
 

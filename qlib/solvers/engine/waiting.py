@@ -24,7 +24,7 @@ from qlib.solvers.transforms import moment_series, transforms
 
 
 class Wait(times.QueueTime):
-    """The time from an accepted customer's arrival until its service starts, or ends if `served`."""
+    """From an accepted customer's arrival until its service starts, or ends if `served`."""
 
     def __init__(self, state: Steady, throughput: float, served: bool) -> None:
         super().__init__(state)

@@ -23,7 +23,7 @@ LAWS = {
     "weibull": lambda mean: stats.weibull_min(0.5, scale=mean / 2),
     "pareto": lambda mean: stats.pareto(3.5, scale=mean / 1.4),
 }
-LIGHT = list(LAWS)[:3] + ["samples", "uniform"]
+LIGHT = ["constant", "exponential", "erlang", "samples", "uniform"]
 scales = st.integers(-10, 10).map(lambda k: 10 ** (k / 10))
 
 
