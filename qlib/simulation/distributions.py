@@ -116,7 +116,9 @@ class SimulatedTime:
         """The Laplace-Stieltjes transform E[exp(-s X)], for real s >= 0."""
         rates = _points("s", s, 1e150)[..., None]
         found = self._average(lambda x: np.exp(-rates * x))
-        return Estimate(*np.minimum([found.value, found.low, found.high], 1))
+        # At a large s, a few values near 0 that the run never met would outweigh all the rest.
+        high = np.maximum(found.high, UNSEEN / self._totals.sum() if self._step else 0)
+        return Estimate(*np.minimum([found.value, found.low, high], 1))
 
     def _up_to(self, x: Array) -> Array:
         """Each batch's weight at or below x; within a cell it is taken to be evenly spread."""

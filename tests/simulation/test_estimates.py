@@ -85,6 +85,11 @@ def test_unseen_values_leave_room():
     assert run.waiting_time.ppf(1 - 1e-9).high == math.inf
 
 
+def test_a_transform_allows_for_short_waits_never_seen():
+    queue = q.Queue(q.Poisson(1.3), D(1), capacity=30)  # almost never empty
+    assert q.solve(queue).waiting_time.lst(5) in q.simulate(queue, 1e5, 1).waiting_time.lst(5)
+
+
 @pytest.mark.parametrize(
     ("queue", "customers", "reason"),
     [
