@@ -150,6 +150,10 @@ class CountDistribution(Distribution):
         """P(X = n) for 0 <= n <= largest."""
         raise NotImplementedError
 
+    def _guess(self, levels: Array) -> Array:
+        """Where the search for these quantiles starts."""
+        return np.zeros_like(levels)
+
     def _grid(self, x: Array) -> Array:
         return np.minimum(x, 2.0**62).astype(np.int64)
 
@@ -171,7 +175,7 @@ class CountDistribution(Distribution):
             above = self.sf(n) <= (1 - levels) * (1 + 1e-14) + 2**-54
             return np.where(levels > 0.5, above, self.cdf(n) >= levels * (1 - 1e-14))
 
-        low, high = np.full_like(levels, -1.0), np.zeros_like(levels)
+        low, high = np.full_like(levels, -1.0), self._guess(levels)
         while not (done := reached(high)).all():
             low, high = np.where(done, low, high), np.where(done, high, 2 * high + 1)
         while (high - low > 1).any():

@@ -25,7 +25,7 @@ TO_LEGENDRE = legendre.legvander(NODES, ORDER - 1) * WEIGHTS[:, None] * (_DEGREE
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(36)
 _FINE = legendre.legvander(_FINE_NODES, ORDER - 1) * _FINE_WEIGHTS[:, None]
 _TAYLOR = np.array([(-_FINE_NODES) ** k @ _FINE / math.factorial(k) for k in range(24)])
-_EXACT_STEPS = 256  # an empirical law with no more values has an edge at each
+EXACT_STEPS = 500  # an empirical law with no more values is not smoothed
 
 
 class Panels(NamedTuple):
@@ -49,7 +49,7 @@ def filon(edges: Array, s: Array) -> Array:
     """
     edges = edges[: max(np.count_nonzero(edges[:-1] * s.real.min() < 45), 1) + 1]
     half = np.diff(edges) / 2
-    _, first, which = np.unique(np.log(half).round(13), return_index=True, return_inverse=True)
+    _, first, which = np.unique(np.log(half).round(12), return_index=True, return_inverse=True)
     z = s[:, None] * half[first]
     moments, size = np.empty((*z.shape, ORDER), dtype=complex), np.abs(z)
     small, large = size < 2, size > 20
@@ -84,10 +84,10 @@ def _steps(values: Array, masses: Array) -> Panels:
     """A staircase. One of many steps is projected, which keeps its integrals with polynomials."""
     values, masses = values[values > 0], masses[values > 0]
     edges = values
-    if len(values) > _EXACT_STEPS:
+    if len(values) > EXACT_STEPS:
         fraction, exponent = np.frexp(values)
         cells = (np.ldexp(np.floor(32 * fraction + k) / 32, exponent) for k in (0, 1))
-        heaviest = values[np.argsort(masses)[-_EXACT_STEPS // 2 :]]
+        heaviest = values[np.argsort(masses)[-EXACT_STEPS // 4 :]]
         edges = np.concatenate([*map(np.unique, cells), heaviest, values[-1:]])
     edges = np.union1d(edges[edges <= values[-1]], [0.0])
     panel = np.searchsorted(edges, values) - 1

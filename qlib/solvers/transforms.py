@@ -11,8 +11,6 @@ from qlib.models.durations import Discrete, Duration, Erlang, PhaseType
 from qlib.solvers import panels
 from qlib.solvers.qbd import in_pieces
 
-_SUMMED = 500  # an empirical law with no more values is transformed term by term
-
 
 def transforms(law: Duration, s: Array) -> tuple[Array, Array]:
     """E[exp(-s X)], and (1 - that) / s found without subtracting, for s != 0 with Re s >= 0."""
@@ -33,7 +31,7 @@ def transforms(law: Duration, s: Array) -> tuple[Array, Array]:
 
         times = in_pieces(solved, s, law.generator.size)
         return times @ law.exit_rates, times.sum(axis=1)
-    if isinstance(law, Discrete) and len(law.atoms[0]) <= _SUMMED:
+    if isinstance(law, Discrete) and len(law.atoms[0]) <= panels.EXACT_STEPS:
         values, masses = law.atoms
 
         def summed(points: Array) -> Array:

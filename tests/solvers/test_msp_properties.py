@@ -1,22 +1,14 @@
-"""What must hold of every MSPQueue. For a long run, set MSP_EXAMPLES=5000."""
-
-import os
+"""What must hold of every MSPQueue."""
 
 import numpy as np
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from seeded import seeded
 
 import qlib as q
 from qlib import msp
 
-seeded = settings(
-    max_examples=int(os.environ.get("MSP_EXAMPLES", 25)),
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=[HealthCheck.too_slow],
-)
 SIZES = ("system_size", "system_size_at_arrivals", "system_size_at_departures")
 TIMES = ("waiting_time", "sojourn_time", "busy_period", "idle_period")
 POLICIES = {msp.multiple_vacations: "vacation", msp.setup: "setup", msp.n_policy: "threshold"}

@@ -1,24 +1,17 @@
 """What holds for every SlottedQueue. Set QLIB_EXAMPLES to try more queues than the usual few."""
 
 import math
-import os
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
+from seeded import seeded
 from slotted_chains import check_against_chains
 
 import qlib as q
 
-seeded = settings(
-    max_examples=int(os.environ.get("QLIB_EXAMPLES", "20")),
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
 TIMES = ["waiting_time", "sojourn_time", "busy_period", "idle_period"]
 SIZES = ["system_size", "system_size_at_arrivals"]
 

@@ -88,14 +88,14 @@ class Clock:
                 floor = max(floor, 1e-18 * found.beyond[0] / mixed)
         raise too_many_events(law)
 
-    def counts(self, law: Duration, size: int, order: int = 0) -> Array:
+    def counts(self, law: Duration, size: int, floor: float = 1e-30, order: int = 0) -> Array:
         """Series capped at `size`, indexed [kind, count, phase before, phase after].
 
         Kind 0 is the chance of each count by the end of the duration. Kind j + 1 integrates the
         chance of each count so far against (time remaining)**j / j!. The last count of kinds
         above 1 is meaningless, as it would need a moment more.
         """
-        weights = self.weights(law, max(order, 1), 1e-300, size)
+        weights = self.weights(law, max(order, 1), floor, size)
         rows = np.column_stack([weights.remaining(order), series.padded(weights.beyond, order + 2)])
         rows /= self.rate ** np.arange(order + 2.0)[:, None]
         if self.is_poisson:
@@ -103,6 +103,15 @@ class Clock:
         multiply = partial(series.capped_product, size=size)
         step = series.capped(self.K, size)
         return series.mixture(rows, step, self.identity[None], multiply).swapaxes(0, 1)
+
+
+def lower_floor(floor: float, probabilities: Array) -> float | None:
+    """Where to cut the Poisson weights next, or None if `floor` was far below every probability."""
+    least = float(probabilities.min())
+    if floor <= max(1e-18 * least, 1e-300):
+        return None
+    # A probability below the floor may be far too small, so it is only a guide.
+    return max(1e-20 * least, floor**4, 1e-300)
 
 
 def too_many_events(law: Duration) -> ConvergenceError:

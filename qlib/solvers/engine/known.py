@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from qlib.solvers.qbd import in_pieces
 from qlib.solvers.transforms import transforms
 
 Atoms = tuple[Array, Array]  # places in order, and masses
+ZERO = np.zeros(1), np.ones(1)
 SAME = 1e-13  # places this close, relatively, differ only by the order in which they were summed
 _MOST_JUMPS = 2_000_000  # sums of empirical values that are listed; the rest are left to blur
 _MOST_SHIFTS = 20_000  # the same, where each shifts a continuous law
+_MOST_LISTED = 2_000  # the same, where each needs a transform of its own
 
 
 class Known(NamedTuple):
@@ -46,7 +49,7 @@ class Known(NamedTuple):
 def atoms_of(law: Duration | None) -> Atoms | None:
     """The atoms of a discrete law, or of no duration at all; None for a continuous law."""
     if law is None:
-        return np.zeros(1), np.ones(1)
+        return ZERO
     return law.atoms if isinstance(law, Discrete) else None
 
 
@@ -65,8 +68,7 @@ def sharp_parts(chances: Array, step: Duration, setup: Duration | None) -> list[
     if steps is not None and shifts is not None:
         parts.append(part(*_sums(chances, steps, shifts, _MOST_JUMPS), None))
     elif steps is not None and setup is not None:
-        start = np.zeros(1), np.ones(1)
-        parts.append(part(*_sums(chances, steps, start, _MOST_SHIFTS), panels.survival(setup).at))
+        parts.append(part(*_sums(chances, steps, ZERO, _MOST_SHIFTS), panels.survival(setup).at))
     elif shifts is not None:
         places, masses = shifts
         parts.append(part((places, chances[0] * masses), chances[:1], None))
@@ -92,18 +94,44 @@ def _sums(chances: Array, steps: Atoms, start: Atoms, most: int) -> tuple[Atoms,
     """The atoms of `start` plus k steps, for as many k as `most` allows, and those k's chances."""
     if len(steps[0]) == 1:
         k = np.union1d(np.flatnonzero(chances)[: max(most // len(start[0]), 1)], [0])
-        return _summed((k * steps[0][0], chances[k]), start), chances[: k[-1] + 1]
-    found, work = [], 0
-    for chance in chances:
-        found.append((start[0], chance * start[1]))
-        work += len(start[0]) * len(steps[0])
-        if len(found) == len(chances) or work > most:
-            break
-        start = _summed(start, steps)
-    return _merged(*map(np.concatenate, zip(*found, strict=True))), chances[: len(found)]
+        return summed((k * steps[0][0], chances[k]), start), chances[: k[-1] + 1]
+    sums = list(itertools.islice(running_sums(start, steps, most), len(chances)))
+    parts = [
+        (places, chance * masses) for chance, (places, masses) in zip(chances, sums, strict=False)
+    ]
+    return _merged(*map(np.concatenate, zip(*parts, strict=True))), chances[: len(sums)]
 
 
-def _summed(first: Atoms, second: Atoms) -> Atoms:
+def running_sums(start: Atoms, steps: Atoms, most: int) -> Iterator[Atoms]:
+    """The atoms of `start` plus 0, 1, 2, ... steps, until `most` sums have been formed."""
+    while True:
+        yield start
+        most -= len(start[0]) * len(steps[0])
+        if most < 0:
+            return
+        start = summed(start, steps)
+
+
+def heaviest(parts: list[Atoms], setup: Atoms = ZERO) -> list[Known]:
+    """The largest jumps among these atoms, each followed by a discrete setup."""
+
+    def largest(atoms: Atoms) -> Atoms:
+        kept = np.sort(np.argsort(atoms[1])[-_MOST_LISTED:])
+        kept = kept[atoms[1][kept] > 1e-9]
+        return atoms[0][kept], atoms[1][kept]
+
+    found = largest(_merged(*map(np.concatenate, zip(*parts, strict=True)))) if parts else None
+    if found is None or not found[0].size:
+        return []
+    places, masses = largest(summed(found, largest(setup)))
+
+    def transform(s: Array) -> Array:
+        return in_pieces(lambda s: np.exp(-s[:, None] * places) @ masses, s, len(places) + 1)
+
+    return [Known((places, masses), transform)]
+
+
+def summed(first: Atoms, second: Atoms) -> Atoms:
     """The atoms of the sum of two independent variables."""
     return _merged(first[0][:, None] + second[0], first[1][:, None] * second[1])
 

@@ -13,7 +13,7 @@ from qlib.models.errors import ConvergenceError, ModelError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
-from qlib.solvers.engine.counting import too_many_events
+from qlib.solvers.engine.counting import lower_floor, too_many_events
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import in_pieces, occupation_times
 from qlib.solvers.weights import poisson_weights
@@ -32,8 +32,17 @@ class Limited(Steady):
                 f"capacity={capacity} is above the limit for {clock.phases} arrival phases; "
                 f"give at most {limits.MAX_ELEMENTS // clock.phases**2 - 1:,}, or None."
             )
+        floor: float | None = 1e-300 if clock.is_poisson and size < 5000 else 1e-30
+        while floor is not None:
+            self._solve(floor)
+            floor = lower_floor(floor, self.present[self.departures.argmax() :].sum(axis=1))
+
+    def _solve(self, floor: float) -> None:
+        for kept in ("sleep", "idle_times"):  # from a pass with a higher floor
+            self.__dict__.pop(kept, None)
+        queue, clock, capacity, size = self.queue, self.clock, self.capacity, self.capacity + 1
         multiply = partial(series.capped_product, size=size)
-        counts = {stage: clock.counts(law, size) for stage, law in self.laws.items()}
+        counts = {stage: clock.counts(law, size, floor) for stage, law in self.laws.items()}
         self._fall_asleep(counts["vacation"][0] if self.vacation else None)
         rates = series.capped(clock.D, size)
         woken = idle.waking(self.policy, self._sleep_from, rates, self.vacation_counts, multiply)
@@ -79,7 +88,7 @@ class Limited(Steady):
         found = {"dormant": series.product(self.sleep.dormant, places, self.capacity)[None]}
         for stage, (starts, room) in self._waiting.items():
             ahead = partial(series.product, size=room)
-            left = self.clock.counts(self.laws[stage], room + 1, order)[1:]
+            left = self.clock.counts(self.laws[stage], room + 1, 1e-20, order)[1:]
             found[stage] = np.array([ahead(starts, ahead(part, places)) for part in left])
         return {stage: table[:, :, 0, 0] for stage, table in found.items()}
 

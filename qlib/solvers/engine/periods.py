@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from qlib.models.base import Array
 from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError, ModelError
 from qlib.solvers import lattice, series
-from qlib.solvers.engine import known, times
+from qlib.solvers.engine import idle, known, times
 from qlib.solvers.engine.limited import Limited
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
 from qlib.solvers.qbd import in_pieces
 from qlib.solvers.transforms import moment_series, transforms
+from qlib.solvers.weights import poisson, poisson_reach
 
+_MOST_SUMS = 50_000  # sums of empirical values among which the largest jumps are sought
 _MOST_VACATIONS = 1 << 20  # whose ends are listed as jumps; later ones are each below 1e-6
 
 
@@ -94,11 +96,13 @@ class IdlePeriod(Period):
         return waking * transforms(setup, s.astype(complex))[0] if setup else waking
 
     def _find_sharp_parts(self) -> list[known.Known]:
-        """With constant vacations, the server may wake just as the j-th ends."""
+        """With discrete vacations, the server may wake just as the j-th ends."""
         state, size = self._state, self._state.policy.threshold
         vacation = known.atoms_of(state.vacation)
-        if self._span or not state.vacation or not vacation or len(vacation[0]) > 1:
+        if self._span or not state.vacation or not vacation:
             return []
+        if len(vacation[0]) > 1:
+            return self._likeliest_ends(vacation)
         assert state.vacation_counts is not None
         leap = series.padded(state.vacation_counts, size)
         rows = series.padded(state.phase_at_emptying[None], size)  # row j: after j vacations
@@ -108,6 +112,20 @@ class IdlePeriod(Period):
             leap = series.product(leap, leap, size)
         chances = np.maximum(-np.diff(rows.sum(axis=(0, 2)), prepend=1.0), 0.0)[: int(most) + 1]
         return known.sharp_parts(chances, state.vacation, state.setup)
+
+    def _likeliest_ends(self, vacation: known.Atoms) -> list[known.Known]:
+        state, setup = self._state, known.atoms_of(self._state.setup)
+        if setup is None:
+            return []
+        parts, before, size = [], None, state.policy.threshold
+        for j, (x, masses) in enumerate(known.running_sums(known.ZERO, vacation, _MOST_SUMS)):
+            asleep = masses * _counts_by(state, x, state.phase_at_emptying[None], size).sum(axis=0)
+            if before is not None:
+                parts.append((x, known.summed(before, vacation)[1] - asleep))
+            before = x, asleep
+            if j == state.policy.max_vacations or asleep.sum() < 1e-9:
+                break
+        return known.heaviest(parts, setup)
 
 
 class BusyPeriod(Period):
@@ -204,6 +222,25 @@ class BusyPeriod(Period):
             f"The busy period's transform did not converge at s={s[open_[0]]:g}; use simulate."
         )
 
+    def _find_sharp_parts(self) -> list[known.Known]:
+        """k services of total length x end the period, by the ballot theorem (Takacs, 1967)."""
+        state, service = self._state, known.atoms_of(self._service)
+        if service is None or self._span:
+            return []
+        sums = list(known.running_sums(known.ZERO, service, _MOST_SUMS))
+        clock, size = state.clock, max(len(sums), state.policy.threshold) + 1
+        multiply = partial(series.product, size=size - 1)
+        vacation = clock.counts(state.vacation, size)[0] if state.vacation else None
+        begun = idle.waking(state.policy, state.sleep, clock.D, vacation, multiply)
+        if state.setup:
+            begun = multiply(begun, clock.counts(state.setup, size)[0])
+        begun *= np.arange(len(begun))[:, None, None] / state.cycle_rate
+        parts = []
+        for k, (x, masses) in enumerate(sums):
+            if k >= state.policy.threshold:
+                parts.append((x, masses * _counts_by(state, x, begun, k + 1)[k] / k))
+        return known.heaviest(parts)
+
     def _chance_of_zero(self) -> float:
         atoms = known.atoms_of(self._service)
         if atoms is None or atoms[0][0] > 0:
@@ -213,3 +250,16 @@ class BusyPeriod(Period):
     def _sf(self, x: Array, sought: float | None = None) -> Array:
         self._require_poisson()
         return super()._sf(x, sought)
+
+
+def _counts_by(state: Steady, x: Array, start: Array, size: int) -> Array:
+    """[n, i]: the weight of n present at time x[i], from the series `start` at time 0."""
+    clock = state.clock
+    events = min(poisson_reach(clock.rate * x[-1], 1e-16), clock.events_to_count(size, 35.0))
+    counts, multiply = np.arange(math.ceil(events) + 1), partial(series.product, size=size)
+
+    def piece(x: Array) -> Array:
+        found = series.mixture(poisson(clock.rate * x, counts), clock.K, start[:size], multiply)
+        return series.padded(found, size).sum(axis=(2, 3)).T
+
+    return in_pieces(piece, x, len(counts) + size * clock.phases).T

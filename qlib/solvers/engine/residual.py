@@ -7,7 +7,6 @@ exp(-s r) for any s.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,7 +19,7 @@ from qlib.solvers import panels, series
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.weights import poisson, poisson_reach
 
-_WIDTH = 3.0  # the mean number of events in the widest panel
+_WIDTH = 4.5  # the mean number of events in the widest panel
 _EVENTS = np.arange(poisson_reach(_WIDTH, 1e-18))
 
 
@@ -42,16 +41,18 @@ class Residual:
         areas = series.tails(survival.coefficients[:, 0] * np.diff(survival.edges))
         end = survival.edges[np.count_nonzero(areas > 1e-14 * areas[0])]
         end = min(end, (events + 9 * events**0.5 + 35) / clock.rate)
-        if end * clock.rate / _WIDTH * panels.ORDER * self._counts.size > 4 * limits.MAX_ELEMENTS:
+        if end * clock.rate / _WIDTH * panels.ORDER * self._counts.size > limits.MAX_ELEMENTS:
             raise ConvergenceError(
                 f"With threshold={state.policy.threshold}, too much can happen in one vacation "
                 f"of {state.vacation} to find this distribution; use its moments, or simulate."
             )
-        width = 2.0 ** np.floor(np.log2(_WIDTH / clock.rate))
-        edges = np.r_[survival.edges[survival.edges < end], np.arange(0, end, width), end]
-        self._edges = np.unique(edges)
+        # Each panel of the survival function is cut into equal parts.
+        edges = np.r_[survival.edges[survival.edges < end], end]
+        parts = np.r_[0, np.ceil(np.diff(edges) * clock.rate / _WIDTH).cumsum()]
+        self._edges = np.interp(np.arange(parts[-1] + 1), parts, edges)
         self._r = gauss_points(self._edges[:-1], self._edges[1:])[0]
-        self.nodes = self._r.size
+        self._kept: dict[int, Array] = {}
+        self.numbers_per_point = self._r.size // 4 + size * self._counts.size // 2
 
         multiply = partial(series.product, size=size)
         powers = [series.padded(clock.identity[None], size)]
@@ -106,33 +107,41 @@ class Residual:
 
     def _polynomials(self, table: Array) -> Array:
         """A table over the nodes as Legendre coefficients, with one column for each entry."""
-        by_panel = table.reshape(len(self._r), panels.ORDER, -1)
-        return (panels.TO_LEGENDRE.T @ by_panel).reshape(self.nodes, -1)
+        by_panel = table.reshape(len(table) // panels.ORDER, panels.ORDER, -1)
+        return (panels.TO_LEGENDRE.T @ by_panel).reshape(len(table), -1)
 
     @cached_property
     def _lasting(self) -> Array:
         """The counts in a time r, where the vacation is longer than r."""
         return self._polynomials(self._after * self._survival(self._r).reshape(-1, 1, 1, 1))
 
-    def _straddling(self) -> Iterator[Array]:
-        """For each k: customer k + 1 comes with r left, and k + 1, k + 2, ... come in all."""
+    def _straddling(self, nodes: slice) -> Array:
+        """Customer k + 1 comes with r left, and d > k come in all: one block for each (k, d)."""
         size, m, arriving = self._size, self._clock.phases, self._clock.D.copy()
-        arriving[0] = 0.0
+        before, after, arriving[0] = self._before[nodes], self._after[nodes], 0.0
         # Add the batches that start with customer k + 1, and take away those that ended before it.
-        starts = np.concatenate([self._before, -self._times(self._before, arriving)], axis=3)
-        onward = self._times(self._after.mT, arriving.mT).mT
-        ends = np.concatenate([onward, self._after], axis=2).swapaxes(1, 2)
-        ends, total = ends.reshape(self.nodes, 2 * m, -1), np.zeros((self.nodes, m, size * m))
-        for k in range(size - 1):
+        starts = np.concatenate([before, -self._times(before, arriving)], axis=3)
+        ends = np.concatenate([self._times(after.mT, arriving.mT).mT, after], axis=2)
+        ends = ends.swapaxes(1, 2).reshape(len(after), 2 * m, -1)
+        total, blocks = np.zeros((len(after), m, size * m)), []
+        for k in range(size):
             total[:, :, k * m :] += starts[:, k] @ ends[:, :, : (size - k) * m]
-            table = total[:, :, (k + 1) * m :].reshape(self.nodes, m, -1, m)
-            yield self._polynomials(table.swapaxes(1, 2))
+            blocks.append(total.reshape(-1, m, size, m)[:, :, k + 1 :].swapaxes(1, 2).copy())
+        return self._polynomials(np.concatenate(blocks, axis=1))
 
-    @cached_property
-    def _kept(self) -> list[Array]:
-        """`_straddling`, if there is room to keep it."""
-        fits = self.nodes * self._size * self._counts.size < 4 * limits.MAX_ELEMENTS
-        return list(self._straddling()) if fits else []
+    def _straddled(self, weights: Array) -> Array:
+        """The integrals of `_straddling`, which is made a piece at a time and kept if it fits."""
+        width = self._size * self._counts.size // 2
+        step, total = panels.ORDER * max(1, 100_000 // width), np.zeros(1)
+        for first in range(0, weights.shape[1], step):
+            table = self._kept.get(first)
+            if table is None:
+                table = self._straddling(slice(first, first + step))
+                if (first + step) * width < 2 * limits.MAX_ELEMENTS:
+                    self._kept[first] = table
+            part = weights[:, first : first + step]
+            total = total + part @ table[: part.shape[1]]
+        return total
 
     def counts(self, s: Array, b: Array | None, rates: Array) -> tuple[Array, Array]:
         """The series for one vacation, and I less its first term, which must not cancel.
@@ -143,11 +152,12 @@ class Residual:
         weights = panels.filon(self._edges, s)
         weights = np.concatenate([weights.real, weights.imag])
 
-        def integrated(table: Array) -> Array:
-            real, imaginary = (weights @ table[: weights.shape[1]]).reshape(2, len(s), -1, m, m)
+        def blocks(found: Array) -> Array:
+            real, imaginary = found.reshape(2, len(s), -1, m, m)
             return (real + 1j * imaginary).swapaxes(0, 1)
 
-        discounted = series.product(integrated(self._lasting), rates, size)
+        lasting = blocks(weights @ self._lasting[: weights.shape[1]])
+        discounted = series.product(lasting, rates, size)
         leaving = -discounted[0]
         discounted[0] += self._clock.identity
         if b is None:
@@ -156,8 +166,10 @@ class Residual:
         out = np.zeros((size, len(s), 2 * m, 2 * m), dtype=complex)
         powers = series.powers(b, size).T[:, :, None, None]
         out[:, :, :m, :m], out[:, :, m:, m:] = self._counts[:, None] * powers, discounted
-        for k, table in enumerate(self._kept or self._straddling()):
-            out[k + 1 :, :, :m, m:] += powers[k] * integrated(table)
+        straddled = blocks(self._straddled(weights)) if size > 1 else out[:0]
+        for k in range(size - 1):
+            out[k + 1 :, :, :m, m:] += powers[k] * straddled[: size - k - 1]
+            straddled = straddled[size - k - 1 :]
         both = np.zeros_like(out[0])
         both[:, m:, m:] = leaving
         both[:, :m, :m] = self._leaving

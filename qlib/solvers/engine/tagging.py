@@ -89,7 +89,7 @@ class Tagging:
         """As `expansion`, at complex points; `b` is the transform of a service there, if tagged."""
         width = 4 * self._size * self._m**2
         if self._state.vacation:
-            width += self._residual.nodes // 4
+            width += self._residual.numbers_per_point
         rows = np.column_stack([s] if b is None else [s, b]).astype(complex)
         return in_pieces(self._transform, rows, width)
 

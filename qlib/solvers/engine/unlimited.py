@@ -25,6 +25,7 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
+from qlib.solvers.engine.counting import lower_floor
 from qlib.solvers.engine.passage import crossings, passage_matrix
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import occupation_times
@@ -49,7 +50,7 @@ class Unlimited(Steady):
         self._step_down = clock.K[0] + self._rate_crossings[0] @ G / clock.rate  # K(G)
         self._expansions: dict[int, tuple[dict[str, Array], dict[str, During]]] = {}
 
-        vacation = self._counted(self.vacation, size + 1) if self.vacation else None
+        vacation = self._during(self.vacation, size + 1, 1e-300) if self.vacation else None
         self._fall_asleep(vacation.counts if vacation else None)
         multiply = partial(series.product, size=size)
         crossed = self._crossed(self._sleep_from, self._rate_crossings, vacation, multiply)
@@ -58,7 +59,7 @@ class Unlimited(Steady):
         on_waking = crossings(np.concatenate([np.zeros_like(crossed), crossed[-1:]]), G)
         self._setup_down = clock.identity
         if self.setup and clock.phases > 1:
-            first = self._counted(self.setup, 2)
+            first = self._during(self.setup, 2, 1e-30)
             self._setup_down = first.counts[0] + first.crossings[0] @ G
         self.phase_at_emptying = markov.stationary(on_waking[0] @ G @ self._setup_down)[None]
         self.busy_share = queue.load
@@ -84,13 +85,13 @@ class Unlimited(Steady):
         step[: len(crossed), :m, m:] = crossed / self.clock.rate
         return step
 
-    def _during(self, law: Duration, size: int, moments: bool) -> During:
-        """The series about 1 if `moments`, and otherwise about 0 and capped."""
+    def _during(self, law: Duration, size: int, floor: float, moments: bool = False) -> During:
+        """The series about 0 and capped, or about 1 if `moments`; weights stop at `floor`."""
         clock, m, order = self.clock, self.clock.phases, size - 1 if moments else 0
         if moments:
             step = self._step(partial(series.about_one, size=size))
             multiply = partial(series.product, size=size)
-            weights = clock.weights(law, size, 1e-18, mixing=self._step_down)
+            weights = clock.weights(law, size, floor, mixing=self._step_down)
             if not weights.beyond[-1] + weights.masses[size:].sum() > 1e-280:
                 raise ConvergenceError(
                     f"The moment of order k={order} is beyond floating point at so low a load; "
@@ -99,7 +100,7 @@ class Unlimited(Steady):
         else:
             step = self._step(partial(series.capped, size=size))
             multiply = partial(series.capped_product, size=size)
-            weights = clock.weights(law, 1, 1e-300, size, self._step_down)
+            weights = clock.weights(law, 1, floor, size, self._step_down)
         rows, terms = weights.remaining(order), len(weights.masses)
         if weights.beyond[0]:
             rows = np.block([[rows, np.zeros((len(rows), 1))], [np.eye(1, terms + 1, terms)]])
@@ -118,9 +119,6 @@ class Unlimited(Steady):
         left = found[:, 1:, :, :m].swapaxes(0, 1)
         left = left / clock.rate ** np.arange(1.0, order + 2)[:, None, None, None]
         return During(found[:, 0, :, :m], found[:, 0, :, m:], left)
-
-    def _counted(self, law: Duration, size: int) -> During:
-        return self._during(law, size, moments=False)
 
     def _begun(
         self, woken: Array, crossed: Array, setup: During | None, multiply: series.Multiply
@@ -142,9 +140,17 @@ class Unlimited(Steady):
 
     def probabilities(self, size: int) -> Array:
         """The chance of each number present and phase at a random time, capped at `size`."""
+        floor = 1e-30
+        while True:
+            table = self._probabilities(size, floor)
+            if (lower := lower_floor(floor, table.sum(axis=1))) is None:
+                return table
+            floor = lower
+
+    def _probabilities(self, size: int, floor: float) -> Array:
         size, low = max(size, self.policy.threshold + 2), self._low_crossings
         multiply, cap = partial(series.capped_product, size=size), partial(series.capped, size=size)
-        during = {stage: self._counted(law, size) for stage, law in self.laws.items()}
+        during = {stage: self._during(law, size, floor) for stage, law in self.laws.items()}
         vacation, service = during.get("vacation"), during["busy"]
         counts = vacation.counts if vacation else None
         woken = idle.waking(self.policy, self.sleep, cap(self.clock.D), counts, multiply)
@@ -168,7 +174,9 @@ class Unlimited(Steady):
             size = order + 1
             multiply = partial(series.product, size=size)
             expand = partial(series.about_one, size=size)
-            during = {stage: self._during(law, size, True) for stage, law in self.laws.items()}
+            during = {
+                stage: self._during(law, size, 1e-18, True) for stage, law in self.laws.items()
+            }
             sleep = idle.Asleep(*map(expand, self.sleep))
             rates = expand(self._rate_crossings)
             crossed = self._crossed(sleep, rates, during.get("vacation"), multiply)

@@ -218,3 +218,20 @@ def test_what_cannot_be_had_is_refused():
         result.waiting_time.ppf(1 - 1e-12)
     with pytest.raises(q.ConvergenceError, match="too large for floating point"):
         q.solve(q.Queue(q.Poisson(2), D(1), capacity=5000)).busy_period.mean()
+
+
+def test_periods_jump_at_sums_of_samples():
+    samples = np.sort(np.random.default_rng(3).uniform(0.5, 1.5, size=40))
+    one, two = samples[7], samples[7] + samples[20]
+
+    def jump(law, t):
+        return law.cdf(t) - law.cdf(t - 1e-10)
+
+    busy = q.solve(q.Queue(q.Poisson(0.5), q.Empirical(samples))).busy_period
+    assert jump(busy, one) == pytest.approx(math.exp(-one / 2) / 40, abs=1e-9)
+    assert jump(busy, two) == pytest.approx(two / 2 * math.exp(-two / 2) / 1600, abs=1e-9)
+    policy = q.Policy(2, q.Empirical(samples), setup=D(1))
+    idle = q.solve(q.Queue(q.Poisson(0.5), M(mean=1), policy)).idle_period
+    woken = stats.poisson(samples / 2).sf(1) / 40
+    assert jump(idle, one + 1) == pytest.approx(woken[7], abs=1e-9)
+    assert idle.cdf(samples[10] + 1) == pytest.approx(woken[:11].sum(), abs=1e-5)
