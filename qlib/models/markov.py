@@ -34,7 +34,7 @@ def stationary(rates: Array) -> Array:
     """The stationary law of a chain with one closed class, by GTH elimination.
 
     Only off-diagonal entries are read and nothing is subtracted, so every entry keeps its
-    relative accuracy (Grassmann, Taksar and Heyman, 1985). Transient states get 0.
+    relative accuracy. Transient states get 0.
     """
     (states,) = closed_classes(rates)
     work = rates[states][:, states].astype(float)

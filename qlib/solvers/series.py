@@ -138,7 +138,7 @@ def renewal(start: Array, step: Array, stay: Array, size: int) -> Array:
 def mixture(weights: Array, step: Array, start: Array, multiply: Multiply) -> Array:
     """The sum over l of weights[w, l] start(z) step(z)**l, indexed [power, w, row, column].
 
-    It takes about the square root of l products (Paterson and Stockmeyer, 1973).
+    It takes about the square root of l products (the Paterson-Stockmeyer scheme).
     """
     (count, terms), shape = weights.shape, start.shape[1:]
     rows, leap, stride = start, step, 1

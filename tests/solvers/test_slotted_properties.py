@@ -1,4 +1,4 @@
-"""What holds for every SlottedQueue. Set QLIB_EXAMPLES to try more queues than the usual few."""
+"""What holds for every SlottedQueue."""
 
 import math
 

@@ -223,7 +223,7 @@ class BusyPeriod(Period):
         )
 
     def _find_sharp_parts(self) -> list[known.Known]:
-        """k services of total length x end the period, by the ballot theorem (Takacs, 1967)."""
+        """k services of total length x end the period, by the ballot theorem."""
         state, service = self._state, known.atoms_of(self._service)
         if service is None or self._span:
             return []
