@@ -132,8 +132,8 @@ def test_phone_menu_leads_to_a_chapter(visit):
 
 def test_search_finds_a_chapter_and_a_function(site, new_page):
     page = new_page()
-    page.goto((site / "book/references.html").as_uri())
     for words, target in [("Markovian service process", "ozawa.html"), ("simulate", "api.html")]:
+        page.goto((site / "book/references.html").as_uri())
         page.locator("button.search-button__button:visible").first.click()
         page.locator("dialog input[type=search]").fill(words)
         page.keyboard.press("Enter")
