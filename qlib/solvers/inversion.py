@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from qlib.solvers.transforms import transforms
 _DAMPING = 27.0  # later periods leak in by exp(-27), and rounding is magnified by exp(27 / 4)
 _TERMS = 160
 _STEEPNESS = 10.6  # the cut-off falls from 1 to 0, but for 1e-13 at each end
-_MOST_TERMS = _TERMS << 10
+_MOST_TERMS = _TERMS << 12
 _BLURRED_TERMS = _TERMS << 7
 
 
@@ -117,7 +117,7 @@ class Inverse:
             terms = self._known[period, first][: len(windows), None] * windows
             turns = np.exp(2j * np.pi * t[periods == period] / period)
             out[periods == period] = in_pieces(
-                lambda z, terms=terms: series.powers(z, len(terms)) @ terms,  # type: ignore[misc]
+                partial(series.values, terms),
                 turns,
                 len(terms),
             )

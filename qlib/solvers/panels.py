@@ -47,7 +47,7 @@ def filon(edges: Array, s: Array) -> Array:
 
     The panels stop where exp(-s t) is negligible for every s.
     """
-    edges = edges[: max(np.count_nonzero(edges[:-1] * s.real.min() < 45), 1) + 1]
+    edges = edges[: max(int(np.count_nonzero(edges[:-1] * s.real.min() < 45)), 1) + 1]
     half = np.diff(edges) / 2
     _, first, which = np.unique(np.log(half).round(12), return_index=True, return_inverse=True)
     z = s[:, None] * half[first]

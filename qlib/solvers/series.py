@@ -6,6 +6,7 @@ accuracy. Complex ones, which only feed transforms, may go through the FFT.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -167,7 +168,13 @@ def powers(z: Array, count: int) -> Array:
 
 def values(x: Array, z: Array) -> Array:
     """x(z) at each of the points z."""
-    return (powers(z, len(x)) @ x.reshape(len(x), -1)).reshape(len(z), *x.shape[1:])
+    stride = len(x) if len(x) <= 64 else math.isqrt(x.size)
+    table, flat = powers(z, min(stride, len(x))), x.reshape(len(x), -1)
+    leap, total = table[:, -1:] * z[:, None], np.zeros(1)
+    for first in reversed(range(0, len(x), stride)):
+        part = flat[first : first + stride]
+        total = total * leap + table[:, : len(part)] @ part
+    return total.reshape(len(z), *x.shape[1:])
 
 
 def about_one(x: Array, size: int) -> Array:

@@ -19,10 +19,11 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
 from qlib.solvers.qbd import occupation_times
-from qlib.solvers.weights import Weights, poisson, poisson_weights
+from qlib.solvers.weights import Weights, poisson_weights
 
+FIRST_FLOOR = 1e-26  # where the Poisson weights are cut, until a smaller probability is wanted
 _FEW = 400  # so few events that it does not pay to ask whether fewer would do
-_MANY = 20_000
+_MANY = 20_000  # events followed before asking whether the phases have mixed by then
 _PROBES = np.array([0.01, 0.1, 0.3, 0.6, 0.8, 0.9, 0.96, 0.99, 0.997])
 
 
@@ -72,13 +73,12 @@ class Clock:
         mixed, counted = max(map(_events_to_mix, chains)) * (7 + order), 0.0
         if size:
             counted, usual = self.events_to_count(size, 45.0 + 5 * order), self.rate * law.mean()
-            if counted > _MANY:
-                # Where events are dear, drop what is tiny beside the chance of the last count.
-                least = poisson(np.array([min(usual / counted, 1) * size]), np.array([size]))
-                floor = max(floor, 1e-18 * least[0, 0])
             # The bulk of a long duration is kept, for the relative accuracy of its rare counts.
             counted = min(counted + 2 * usual, 16 * counted)
         for wanted in (counted + min(mixed, _MANY), counted + mixed):
+            end = law.reach(order, floor) if isinstance(law, ScipyDuration) else 0.0
+            if min(wanted, end * self.rate) > limits.MAX_EVENTS:
+                break
             most = math.ceil(min(wanted, limits.MAX_EVENTS))
             found = poisson_weights(law, self.rate, most, order, floor)
             if not found.beyond[0] or most >= counted + mixed:
@@ -88,7 +88,7 @@ class Clock:
                 floor = max(floor, 1e-18 * found.beyond[0] / mixed)
         raise too_many_events(law)
 
-    def counts(self, law: Duration, size: int, floor: float = 1e-30, order: int = 0) -> Array:
+    def counts(self, law: Duration, size: int, floor: float = FIRST_FLOOR, order: int = 0) -> Array:
         """Series capped at `size`, indexed [kind, count, phase before, phase after].
 
         Kind 0 is the chance of each count by the end of the duration. Kind j + 1 integrates the
@@ -108,10 +108,10 @@ class Clock:
 def lower_floor(floor: float, probabilities: Array) -> float | None:
     """Where to cut the Poisson weights next, or None if `floor` was far below every probability."""
     least = float(probabilities.min())
-    if floor <= max(1e-18 * least, 1e-300):
+    if floor <= max(1e-16 * least, 1e-300):
         return None
     # A probability below the floor may be far too small, so it is only a guide.
-    return max(1e-20 * least, floor**4, 1e-300)
+    return max(1e-17 * least, floor**4, 1e-300)
 
 
 def too_many_events(law: Duration) -> ConvergenceError:

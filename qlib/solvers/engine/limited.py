@@ -9,14 +9,18 @@ import numpy as np
 
 from qlib.models import limits, markov
 from qlib.models.base import Array
-from qlib.models.errors import ConvergenceError, ModelError
+from qlib.models.errors import ModelError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
-from qlib.solvers.engine.counting import lower_floor, too_many_events
+from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor, too_many_events
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import in_pieces, occupation_times
 from qlib.solvers.weights import poisson_weights
+
+# Stands in for a chance of rising that underflows, or that lies below the weights' floor. The
+# probabilities above it are then tiny, so the floor is lowered until only underflow is left.
+_LEAST_RISE = 1e-290
 
 
 class Limited(Steady):
@@ -32,14 +36,12 @@ class Limited(Steady):
                 f"capacity={capacity} is above the limit for {clock.phases} arrival phases; "
                 f"give at most {limits.MAX_ELEMENTS // clock.phases**2 - 1:,}, or None."
             )
-        floor: float | None = 1e-300 if clock.is_poisson and size < 5000 else 1e-30
+        floor: float | None = 1e-300 if clock.is_poisson and size < 5000 else FIRST_FLOOR
         while floor is not None:
             self._solve(floor)
             floor = lower_floor(floor, self.present[self.departures.argmax() :].sum(axis=1))
 
     def _solve(self, floor: float) -> None:
-        for kept in ("sleep", "idle_times"):  # from a pass with a higher floor
-            self.__dict__.pop(kept, None)
         queue, clock, capacity, size = self.queue, self.clock, self.capacity, self.capacity + 1
         multiply = partial(series.capped_product, size=size)
         counts = {stage: clock.counts(law, size, floor) for stage, law in self.laws.items()}
@@ -98,17 +100,32 @@ class Limited(Steady):
 
     def least_wait(self, s: Array, parts: dict[str, tuple[Array, Array]]) -> Array:
         z, places = parts["busy"][0], self.clock.places
-        dormant = series.product(self.sleep.dormant, places, self.capacity)
-        found = {"dormant": series.values(series.trimmed(dormant, 1e-20 * self.throughput), z)}
-        for stage in self._waiting:
-            rows = np.column_stack([s, z, parts[stage][0]])
-            masses, terms, starts = self._stage_tables[stage]
-            width = len(masses) + (len(starts) + terms * len(places)) * self.clock.phases
-            found[stage] = in_pieces(partial(self._within, stage), rows, width)
-        total = {stage: values.ravel() for stage, values in found.items()}
-        setup = parts["setup"][0] if self.setup else 1.0
-        asleep = total["dormant"] + total.get("vacation", 0.0)
-        return total.get("busy", 0.0) + total.get("setup", 0.0) + setup * asleep
+        dormant = series.product(self.sleep.dormant, places, self.capacity)[:, 0, 0]
+        total = series.values(series.trimmed(dormant, 1e-20 * self.throughput), z)
+        found = {stage: self.stage_wait(stage, s, z, parts[stage][0]) for stage in self._waiting}
+        asleep = (total + found.pop("vacation", 0.0)) * (parts["setup"][0] if self.setup else 1.0)
+        return asleep + sum(found.values())
+
+    @cached_property
+    def always_ahead(self) -> int:
+        """So many whole services lie ahead of all but a negligible share of those accepted."""
+        return int(np.count_nonzero(self.departures.cumsum()[1:] < 1e-14))
+
+    def stage_wait(self, stage: str, s: Array, z: Array, transform: Array, skip: int = 0) -> Array:
+        """The part of `least_wait` from arrivals in one stage, to its end and less `skip` services.
+
+        z and `transform` are the transforms of a service and of the stage.
+        """
+        masses, terms, starts = self._stage_tables[stage]
+        first = max(skip, self.always_ahead * (stage == "busy"))
+        starts, room = starts[first:], self._waiting[stage][1] - first
+        width = len(masses) + (len(starts) + terms * len(self.clock.places)) * self.clock.phases
+
+        def piece(rows: Array) -> Array:
+            weights = _discounted(masses, terms, 1 - rows[:, 0] / self.clock.rate, rows[:, 2])
+            return self._fitting(weights, starts[:room, 0], room, rows[:, 1])
+
+        return in_pieces(piece, np.column_stack([s, z, transform]), width) * z ** (first - skip)
 
     @cached_property
     def _stage_tables(self) -> dict[str, tuple[Array, int, Array]]:
@@ -124,11 +141,9 @@ class Limited(Steady):
             tables[stage] = masses, terms, series.trimmed(starts, 1e-20 * starts.max())
         return tables
 
-    def _within(self, stage: str, rows: Array) -> Array:
-        """The part of `least_wait` from arrivals during one stage, up to that stage's end."""
-        clock, room, (s, z, transform) = self.clock, self._waiting[stage][1], rows.T
-        masses, terms, starts = self._stage_tables[stage]
-        weights = _discounted(masses, terms, 1 - s / clock.rate, transform)
+    def _fitting(self, weights: Array, starts: Array, room: int, z: Array) -> Array:
+        """The sum of z**(number ahead) over the arrivals that find room, weighted by event."""
+        clock = self.clock
         if clock.is_poisson:
             ahead = weights[:, :room, None]
         else:
@@ -138,7 +153,6 @@ class Limited(Steady):
             )
             multiply = partial(series.product, size=room)
             ahead = series.mixture(weights, step, places, multiply)[:, :, 0].swapaxes(0, 1)
-        starts = starts[:room, 0]
         powers = series.powers(z, max(len(starts), ahead.shape[1]))
         fitting = (ahead * powers[:, : ahead.shape[1], None]).cumsum(axis=1)
         last = np.minimum(room - 1 - np.arange(len(starts)), ahead.shape[1] - 1)
@@ -171,6 +185,11 @@ def _running(terms: Array, factor: Array) -> Array:
     return terms
 
 
+def _joined(row: Array, m: int, size: int) -> Array:
+    """`series.capped`, for m x m blocks laid side by side."""
+    return series.capped(row.reshape(m, -1, m).swapaxes(0, 1), size).swapaxes(0, 1).reshape(m, -1)
+
+
 def _departures(first: Array, service: Array, capacity: int) -> tuple[Array, Array]:
     """Relative rates of departures by number left and phase, and the phase at emptying.
 
@@ -184,8 +203,9 @@ def _departures(first: Array, service: Array, capacity: int) -> tuple[Array, Arr
     for level in range(capacity - 1):
         above = row[:, m:]
         exits = above.sum(axis=1)
-        if not exits.all():
-            raise ConvergenceError("The load is too low for floating point; raise it above 1e-100.")
+        if exits.min() < _LEAST_RISE:
+            above = above + np.eye(*above.shape) * np.maximum(_LEAST_RISE - exits, 0.0)[:, None]
+            exits = above.sum(axis=1)
         below[level] = none / exits if m == 1 else none @ occupation_times(row[:, :m], exits)
         returned = below[level].dot(above)
         if returned.shape[1] > rising.shape[1]:
@@ -198,7 +218,9 @@ def _departures(first: Array, service: Array, capacity: int) -> tuple[Array, Arr
             if row.shape == earlier.shape and (abs(row - earlier) <= 1e-15 * row + 1e-300).all():
                 below[level:] = below[level]  # the rows have stopped changing
                 break
-            earlier = row
+            # What lands at the top or above is all alike, which keeps a heavy tail's rows short.
+            earlier = row = _joined(row, m, capacity - level)
+            rising = _joined(rising, m, capacity - level)
 
     # Directions and sizes are kept apart, as the sizes may span more than floating point does.
     phases, ratios = np.empty((capacity, m)), np.zeros(capacity)

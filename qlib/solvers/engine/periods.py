@@ -73,7 +73,7 @@ class IdlePeriod(Period):
                 f"At load {state.queue.load:g} the queue empties too rarely for floating point "
                 "to tell in which phase; lower the load."
             )
-        self._tagging, setup = Tagging(state), known.atoms_of(state.setup)
+        self._tagging, setup = Tagging(state, tagged=False), known.atoms_of(state.setup)
         self._is_endless = state.vacation is not None and state.policy.max_vacations == math.inf
         if self._is_endless and setup is not None and len(setup[0]) == 1:
             self._steps, self._offset = state.vacation, float(setup[0][0])
@@ -84,7 +84,7 @@ class IdlePeriod(Period):
             return sum(state.idle_times.values())
         if any(law and k >= law.tail_index for law in (state.vacation, state.setup)):
             return math.inf
-        waking = self._tagging.expansion(k + 1, tagged=False)
+        waking = self._tagging.expansion(k + 1)
         waking[0] = 1.0
         return series.times(waking, moment_series(state.setup, k + 1))[k] * float(math.factorial(k))
 

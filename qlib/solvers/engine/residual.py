@@ -20,18 +20,20 @@ from qlib.solvers.engine.steady import Steady
 from qlib.solvers.weights import poisson, poisson_reach
 
 _WIDTH = 4.5  # the mean number of events in the widest panel
+_MOST_PAIRS = 1e9  # entries of the table over (r, k, d): minutes of work
 _EVENTS = np.arange(poisson_reach(_WIDTH, 1e-18))
 
 
 class Residual:
     """Tables over the time r that is left of a vacation, with one row a quadrature node."""
 
-    def __init__(self, state: Steady) -> None:
+    def __init__(self, state: Steady, tagged: bool) -> None:
         assert state.vacation is not None and state.vacation_counts is not None
         self._clock = clock = state.clock
         counts, size = state.vacation_counts, state.policy.threshold
-        likely = series.tails(counts.sum(axis=(1, 2)))
-        self._size = size = min(size, int(np.count_nonzero(likely > 1e-14 * likely[1])))
+        weights = counts.sum(axis=(1, 2))
+        likely = series.tails(weights[:size]) > 1e-14 * weights[1:].sum()
+        self._size = size = max(int(np.count_nonzero(likely)), 1)
         self._counts = series.padded(counts, size)
         survival = panels.survival(state.vacation)
         self._survival = survival.at
@@ -41,7 +43,10 @@ class Residual:
         areas = series.tails(survival.coefficients[:, 0] * np.diff(survival.edges))
         end = survival.edges[np.count_nonzero(areas > 1e-14 * areas[0])]
         end = min(end, (events + 9 * events**0.5 + 35) / clock.rate)
-        if end * clock.rate / _WIDTH * panels.ORDER * self._counts.size > limits.MAX_ELEMENTS:
+        self._commutes = clock.phases == 1 and size > 64 and state.queue.load < 1
+        table = end * clock.rate / _WIDTH * panels.ORDER * self._counts.size
+        pairs = 0 if self._commutes or not tagged else table * size / 2
+        if table > limits.MAX_ELEMENTS or pairs > _MOST_PAIRS:
             raise ConvergenceError(
                 f"With threshold={state.policy.threshold}, too much can happen in one vacation "
                 f"of {state.vacation} to find this distribution; use its moments, or simulate."
@@ -52,7 +57,7 @@ class Residual:
         self._edges = np.interp(np.arange(parts[-1] + 1), parts, edges)
         self._r = gauss_points(self._edges[:-1], self._edges[1:])[0]
         self._kept: dict[int, Array] = {}
-        self.numbers_per_point = self._r.size // 4 + size * self._counts.size // 2
+        self.numbers_per_point = self._r.size // 4 + int(pairs / table * self._counts.size) // 16
 
         multiply = partial(series.product, size=size)
         powers = [series.padded(clock.identity[None], size)]
@@ -146,7 +151,7 @@ class Residual:
     def counts(self, s: Array, b: Array | None, rates: Array) -> tuple[Array, Array]:
         """The series for one vacation, and I less its first term, which must not cancel.
 
-        `rates` is the series D(z) - s. If b is None there is no tagging.
+        `rates` is the series of the tagged pair, or of D(z) - s alone if b is None.
         """
         size, m = self._size, self._clock.phases
         weights = panels.filon(self._edges, s)
@@ -157,7 +162,7 @@ class Residual:
             return (real + 1j * imaginary).swapaxes(0, 1)
 
         lasting = blocks(weights @ self._lasting[: weights.shape[1]])
-        discounted = series.product(lasting, rates, size)
+        discounted = series.product(lasting, rates[..., -m:, -m:], size)
         leaving = -discounted[0]
         discounted[0] += self._clock.identity
         if b is None:
@@ -166,10 +171,16 @@ class Residual:
         out = np.zeros((size, len(s), 2 * m, 2 * m), dtype=complex)
         powers = series.powers(b, size).T[:, :, None, None]
         out[:, :, :m, :m], out[:, :, m:, m:] = self._counts[:, None] * powers, discounted
-        straddled = blocks(self._straddled(weights)) if size > 1 else out[:0]
-        for k in range(size - 1):
-            out[k + 1 :, :, :m, m:] += powers[k] * straddled[: size - k - 1]
-            straddled = straddled[size - k - 1 :]
+        if self._commutes:
+            # With one phase, the corner is a divided difference of the diagonal.
+            gap = rates[..., :1, :1] - rates[..., 1:, 1:]
+            change = series.product(out[..., :1, :1] - discounted, rates[..., :1, 1:], size)
+            out[..., :1, 1:] = series.renewal(change, -gap, 1 / gap[0], size)
+        elif size > 1:
+            straddled = blocks(self._straddled(weights))
+            for k in range(size - 1):
+                out[k + 1 :, :, :m, m:] += powers[k] * straddled[: size - k - 1]
+                straddled = straddled[size - k - 1 :]
         both = np.zeros_like(out[0])
         both[:, m:, m:] = leaving
         both[:, :m, :m] = self._leaving

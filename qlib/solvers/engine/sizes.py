@@ -71,7 +71,7 @@ class Probabilities:
                 )
             # Growing by stages finds where a light tail ends before the table is huge.
             wanted = max(
-                min(largest + 2, max(8 * len(self._table), 2048)), 2 * len(self._table), 34
+                min(largest + 2, max(8 * len(self._table), 2048)), 2 * len(self._table), 12
             )
             self._table = self.state.probabilities(min(wanted, most + 1))
         return self._table

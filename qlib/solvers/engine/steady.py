@@ -35,6 +35,8 @@ class Steady:
 
     def _fall_asleep(self, counts: Array | None) -> None:
         """Solve the idle period, given the counts in a vacation capped above the threshold."""
+        for outdated in ("sleep", "idle_times"):  # from a pass that cut the counts sooner
+            self.__dict__.pop(outdated, None)
         clock, motion, self.vacation_counts = self.clock, None, counts
         if counts is not None:
             some = counts[1:].sum(axis=(0, 2))

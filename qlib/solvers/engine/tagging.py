@@ -27,9 +27,14 @@ from qlib.solvers.transforms import moment_series, transforms
 
 
 class Tagging:
-    """Discounted runs of the idle period of one queue."""
+    """Discounted runs of the idle period of one queue.
 
-    def __init__(self, state: Steady) -> None:
+    If `tagged`, the time asleep is each customer's, from the end of its own vacation or from its
+    arrival at a dormant server. Otherwise it is the server's, from emptying until waking.
+    """
+
+    def __init__(self, state: Steady, tagged: bool) -> None:
+        self._tagged = tagged
         self._state, self._size = state, state.policy.threshold
         self._D, self._m = state.clock.D[: self._size], state.clock.phases
 
@@ -60,15 +65,11 @@ class Tagging:
         )
         return begun, dormant
 
-    def expansion(self, size: int, tagged: bool) -> Array:
-        """In powers of -s: what the time asleep adds to the transform, in one idle period.
-
-        With `tagged`, that is the time from the end of each customer's own vacation, or from its
-        arrival if the server is dormant. Without, it is the whole time until waking.
-        """
+    def expansion(self, size: int) -> Array:
+        """In powers of -s: what the time asleep adds to the transform, in one idle period."""
         state, clock = self._state, self._state.clock
         s, b = -np.eye(size, k=1)[None], None
-        if tagged:
+        if self._tagged:
             b = np.triu(toeplitz(moment_series(state.queue.service, size)))[None]
         rates, vacation = self._rates(s, b)[:, 0], None
         if state.vacation:
@@ -95,14 +96,14 @@ class Tagging:
 
     @cached_property
     def _residual(self) -> Residual:
-        return Residual(self._state)
+        return Residual(self._state, self._tagged)
 
     def _transform(self, rows: Array) -> Array:
         s, b = rows[:, 0], rows[:, 1] if rows.shape[1] == 2 else None
         rates = self._rates(s[:, None, None], None if b is None else b[:, None, None])
         vacation, law = None, self._state.vacation
         if law:
-            counts, leaving = self._residual.counts(s, b, rates[..., -self._m :, -self._m :])
+            counts, leaving = self._residual.counts(s, b, rates)
             vacation = idle.Motion(counts, lambda: np.linalg.inv(leaving))
         begun, dormant = self._run(rates, vacation, self._m)
         return -s * (dormant + (begun * transforms(law, s)[1] if law else 0.0))

@@ -25,7 +25,7 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
-from qlib.solvers.engine.counting import lower_floor
+from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor
 from qlib.solvers.engine.passage import crossings, passage_matrix
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import occupation_times
@@ -44,13 +44,17 @@ class Unlimited(Steady):
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
-        clock, size = self.clock, self.policy.threshold
+        clock = self.clock
         self.G = G = passage_matrix(clock, queue.service)
         self._rate_crossings = crossings(clock.D, G)
         self._step_down = clock.K[0] + self._rate_crossings[0] @ G / clock.rate  # K(G)
         self._expansions: dict[int, tuple[dict[str, Array], dict[str, During]]] = {}
+        self._solve_idle_period(FIRST_FLOOR)
 
-        vacation = self._during(self.vacation, size + 1, 1e-300) if self.vacation else None
+    def _solve_idle_period(self, floor: float) -> None:
+        queue, clock, G, size = self.queue, self.clock, self.G, self.policy.threshold
+        self._floor = floor
+        vacation = self._during(self.vacation, size + 1, floor) if self.vacation else None
         self._fall_asleep(vacation.counts if vacation else None)
         multiply = partial(series.product, size=size)
         crossed = self._crossed(self._sleep_from, self._rate_crossings, vacation, multiply)
@@ -59,7 +63,7 @@ class Unlimited(Steady):
         on_waking = crossings(np.concatenate([np.zeros_like(crossed), crossed[-1:]]), G)
         self._setup_down = clock.identity
         if self.setup and clock.phases > 1:
-            first = self._during(self.setup, 2, 1e-30)
+            first = self._during(self.setup, 2, FIRST_FLOOR)
             self._setup_down = first.counts[0] + first.crossings[0] @ G
         self.phase_at_emptying = markov.stationary(on_waking[0] @ G @ self._setup_down)[None]
         self.busy_share = queue.load
@@ -140,12 +144,11 @@ class Unlimited(Steady):
 
     def probabilities(self, size: int) -> Array:
         """The chance of each number present and phase at a random time, capped at `size`."""
-        floor = 1e-30
         while True:
-            table = self._probabilities(size, floor)
-            if (lower := lower_floor(floor, table.sum(axis=1))) is None:
+            table = self._probabilities(size, self._floor)
+            if (lower := lower_floor(self._floor, table.sum(axis=1))) is None:
                 return table
-            floor = lower
+            self._solve_idle_period(lower)
 
     def _probabilities(self, size: int, floor: float) -> Array:
         size, low = max(size, self.policy.threshold + 2), self._low_crossings

@@ -13,12 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from qlib.models.base import Array
+from qlib.models.durations import Deterministic
 from qlib.solvers import series
 from qlib.solvers.engine import known, times
 from qlib.solvers.engine.limited import Limited
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
 from qlib.solvers.engine.unlimited import Unlimited
+from qlib.solvers.inversion import Inverse, Shape
 from qlib.solvers.qbd import in_pieces
 from qlib.solvers.transforms import moment_series, transforms
 
@@ -29,7 +31,7 @@ class Wait(times.QueueTime):
     def __init__(self, state: Steady, throughput: float, served: bool) -> None:
         super().__init__(state)
         self._throughput, self._served, self._service = throughput, served, state.queue.service
-        self._tagging = Tagging(state) if state.policy.threshold > 1 else None
+        self._tagging = Tagging(state, tagged=True) if state.policy.threshold > 1 else None
 
     def _parts(self, size: int) -> dict[str, Array]:
         """For each stage, its arrivals' part of E[exp(t wait)] in powers of t."""
@@ -41,7 +43,7 @@ class Wait(times.QueueTime):
             for j, row in enumerate(table):
                 total[j:] += series.compose(row, service[: size - j])
         if self._tagging:
-            found["dormant"] += state.cycle_rate * self._tagging.expansion(size, tagged=True)
+            found["dormant"] += state.cycle_rate * self._tagging.expansion(size)
         for stage in {"vacation", "dormant"} & found.keys() if state.setup else ():
             found[stage] = series.times(found[stage], moment_series(state.setup, size))
         return found
@@ -115,4 +117,14 @@ class Wait(times.QueueTime):
         return setup * float(series.values(self._woken, np.array([service]))[0])
 
     def _find_sharp_parts(self) -> list[known.Known]:
+        state = self._state
+        skip = state.always_ahead if isinstance(state, Limited) else 0
+        if skip and isinstance(state, Limited) and isinstance(self._service, Deterministic):
+            # A queue that is always nearly full has fine detail far from 0: move it there.
+            def rest(s: Array) -> Array:
+                z = transforms(self._service, s)[0]
+                return state.stage_wait("busy", s, z, z, skip) / self._throughput
+
+            shift = np.array([(skip + self._served) * self._unit]), np.ones(1)
+            return [known.Known(shift, self._lst, Inverse(rest, 1.0, Shape(kinked=True)))]
         return known.sharp_parts(self._woken, self._service, self._state.setup)

@@ -235,3 +235,13 @@ def test_periods_jump_at_sums_of_samples():
     woken = stats.poisson(samples / 2).sf(1) / 40
     assert jump(idle, one + 1) == pytest.approx(woken[7], abs=1e-9)
     assert idle.cdf(samples[10] + 1) == pytest.approx(woken[:11].sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("load", [1.5, 5])
+def test_an_overloaded_queue_looks_the_same_from_its_far_end(load):
+    """The gaps in a full M/D/1/K queue form a D/M/1 queue, whose sojourn is exponential."""
+    wait = q.solve(q.Queue(q.Poisson(load), D(1), capacity=5000)).waiting_time
+    decay = load + special.lambertw(-load * math.exp(-load)).real
+    room = np.array([0, 1e-3, 0.02, 0.5, 1, 2])
+    assert_allclose(wait.cdf(4999 - room), np.exp(-decay * room), rtol=0, atol=1e-5)
+    assert wait.var() == pytest.approx(decay**-2, rel=1e-7)

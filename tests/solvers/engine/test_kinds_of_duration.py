@@ -74,3 +74,26 @@ def test_very_slow_and_very_fast_phases(switching, capacity):
     plain = q.Queue(q.Poisson(0.5), q.Deterministic(1), policy, capacity)
     phases = q.MMPP(np.array([[-1, 1], [3, -3]]) * switching, [0.5, 0.5])
     assert_same(plain.replace(arrivals=phases), plain, atol=3e-6)
+
+
+@pytest.mark.parametrize("load", [0.01, 0.9999])
+@pytest.mark.parametrize("vacation", [q.Deterministic(60), q.Exponential(mean=20)])
+def test_many_arrivals_in_a_vacation(vacation, load):
+    """One phase takes a shortcut that two phases do not."""
+    policy = q.Policy(70, vacation, 3)
+    plain = q.Queue(q.Poisson(1), q.Exponential(mean=load), policy)
+    phases = plain.replace(arrivals=q.MMPP([[-0.1, 0.1], [0.1, -0.1]], [1, 1]))
+    one, other = (q.solve(queue).waiting_time for queue in (plain, phases))
+    t = one.mean() * np.array([0.3, 0.6])
+    assert_allclose(one.cdf(t), other.cdf(t), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("stages, load", [(16, 5e-3), (16, 1e-6), (48, 1e-6)])
+def test_arrivals_so_regular_that_the_queue_all_but_never_grows(stages, load):
+    """Two arrivals in one service have a chance of 1e-32, 1e-90 and 1e-270 at best."""
+    arrivals = q.MAP(np.eye(stages, k=1) - np.eye(stages), np.eye(stages, k=1 - stages))
+    service = q.Deterministic(load * stages)
+    unlimited = q.Queue(arrivals, service, q.Policy(2, service, 2))
+    one, other = q.solve(unlimited), q.solve(unlimited.replace(capacity=6))
+    assert_allclose(other.system_size.pmf(range(6)), one.system_size.pmf(range(6)), 1e-9, 1e-250)
+    assert other.waiting_time.mean() == pytest.approx(one.waiting_time.mean(), rel=1e-9)
