@@ -105,6 +105,8 @@ def replay(
         # A wait far shorter than a service, or the loss of a few customers, is as good as none.
         floors = [0.01 * queue.service.mean()] * 2 + [20 / len(times)]
         levels = np.log(np.maximum([list(figures.values())[:3], predicted[:3]], floors))
+        # No log has an infinite mean, so a heavy tail is judged by the other figures.
+        levels[:, np.isinf(levels[1])] = 0.0
         return levels[0] - levels[1]
 
     path = run(times, work)
@@ -143,6 +145,8 @@ def replay(
             if any(abs(excess(_measure(other, quantile))[worst]) >= abs(gap) for other in own):
                 notes.append("It may be chance: the model's own logs of this length vary as much.")
         warnings.warn(" ".join(notes), stacklevel=2)
+    if np.isinf(model["mean_wait"]):
+        notes.append("Not compared: mean_wait, which a heavy tail makes infinite in the model.")
     if path.stranded:
         notes.append(f"Not counted: {path.stranded} still waiting for the threshold at the end.")
     return Replay(log, model, path.waiting_times, path.time_shares, agrees, tuple(notes))

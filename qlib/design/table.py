@@ -14,6 +14,7 @@ from qlib.design.cells import Column, is_number, kind
 from qlib.models.errors import ModelError
 
 _SAMPLE = 300  # rows from which the layout is judged
+_LISTED = 30  # columns in a message
 _SECONDS_IN = {
     word: seconds
     for seconds, words in {
@@ -101,9 +102,10 @@ class Table:
         self.file = str(path)
         self._wanted = [_key(name) for name in wanted if isinstance(name, str)]
         self._text = _decode(path, self._wanted)
-        if decimal_comma is None and len(wanted) > len(self._wanted):
-            decimal_comma = False  # whoever counts columns has several
-        self.separator = self._find_separator(decimal_comma)
+        positions = [name for name in wanted if not isinstance(name, str)]
+        if decimal_comma is None and any(position != 0 for position in positions):
+            decimal_comma = False  # whoever asks for a later column has several
+        self.separator = self._find_separator(decimal_comma, counted=bool(positions))
         head = [row for _, row, _ in islice(self._rows(), _SAMPLE)]
         header, self._start, widths = self._find_header(head)
         self._width = min(widths)
@@ -143,7 +145,7 @@ class Table:
     def _familiar(self, name: str) -> bool:
         return names_a_time(name) or _key(name) in self._wanted
 
-    def _find_separator(self, decimal_comma: bool | None) -> str:
+    def _find_separator(self, decimal_comma: bool | None, counted: bool) -> str:
         stripped = (line.strip(" \n") for line in io.StringIO(self._text, newline=None))
         lines = [line[:10000] for line in islice(filter(str.strip, stripped), _SAMPLE)]
 
@@ -173,6 +175,8 @@ class Table:
             return separator
         if any("," not in line or re.search(r",0\d+$|,.*[:A-Z]", line) for line in whole):
             return "\t"
+        if counted:
+            return separator
         raise ModelError(
             f"{self.file}: a line such as {whole[0]!r} may be one value with a decimal comma or "
             "two columns: pass decimal_comma=True, or column=0 or column=1"
@@ -226,10 +230,11 @@ class Table:
 
     def choices(self) -> str:
         """The columns, as they can be asked for."""
-        return ", ".join(
+        listed = ", ".join(
             f"{name!r} (or {i})" if name else f"{i} (such as {self.sample[0][i][:40]!r})"
-            for i, name in enumerate(self.names)
+            for i, name in enumerate(self.names[:_LISTED])
         )
+        return listed + (f", and so on to {len(self.names) - 1}" * (len(self.names) > _LISTED))
 
     def columns(self, positions: list[int]) -> list[Column]:
         """Read the given columns from every row of data."""

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from qlib.design.cells import Column, is_date, is_number, is_stamp, kind
-from qlib.design.table import Table, named_unit, names_a_time, words
+from qlib.design.numeric_times import from_numbers
+from qlib.design.table import Table, named_unit, names_a_time
 from qlib.models.checks import number, shown
 from qlib.models.errors import ModelError
 
-_GAP_WORDS = {"gap", "gaps", "inter", "interarrival", "interval", "iat", "delta", "dt", "diff"}
 _OFFSET = re.compile(r"[-+]\d\d:\d\d")
+_FRACTION = re.compile(r"(\d{3}|\d{6})( .*)?")
 _DECADE = 3.2e8  # seconds
 
 
@@ -32,6 +33,7 @@ def read_trace(
 
     The encoding, separator and header are found from the file. Whatever it leaves open
     raises an error that names the argument to pass, and a bad row is reported by line.
+    Where times in seconds are only the likelier reading, a warning names that argument.
 
     Parameters
     ----------
@@ -79,18 +81,17 @@ def read_trace(
     table = Table(Path(path).expanduser(), wanted, decimal_comma)
     extra = [] if service is None else [table.position("service", service)]
     chosen = _time_column(table, extra) if column is None else table.position("column", column)
-    arrivals, *others = table.columns([chosen, *_companions(table, chosen), *extra])
+    companions = _split_fraction(table, chosen, decimal_comma) + _companions(table, chosen)
+    arrivals, *others = table.columns([chosen, *companions, *extra])
     style = (decimal_comma, table.separator, [cell for row in table.sample for cell in row])
 
     if _mostly(table, chosen, is_number) and not _mostly(table, chosen, is_stamp):
-        times = _from_numbers(arrivals, arrivals.numbers(*style), gaps, unit)
+        times = from_numbers(arrivals, arrivals.numbers(*style), gaps, unit)
     elif gaps or unit:
         raise arrivals.error(0, "is not a number, so gaps= and unit= do not apply: leave them out")
     else:
-        for part in others[: len(others) - len(extra)]:
-            pairs = zip(arrivals.cells, part.cells, strict=True)
-            is_zone = _OFFSET.fullmatch(part.cells[0])
-            arrivals.cells = [f"{own} {c}" if is_zone else f"{c} {own}" for own, c in pairs]
+        for part in others[: len(companions)]:
+            arrivals.cells = _joined(arrivals, part)
         if _mostly(table, chosen, is_date):
             arrivals.cells = [cell if ":" in cell else f"00:00 {cell}" for cell in arrivals.cells]
         times = arrivals.moments(day_first)
@@ -129,9 +130,45 @@ def _companions(table: Table, chosen: int) -> list[int]:
     return (list(dates)[:1] if bare else []) + offsets
 
 
+def _split_fraction(table: Table, chosen: int, decimal_comma: bool | None) -> list[int]:
+    """The next column, if the comma before it is that of 09:30:00,250 in Python's logging."""
+    after = chosen + 1
+    if table.separator != "," or any(table.names) or after == len(table.names):
+        return []
+    cells = [row[after] for row in table.sample]
+    cut = _mostly(table, chosen, lambda cell: re.search(r":\d\d:\d\d$", cell))
+    if not (cut and all(map(_FRACTION.fullmatch, cells))):
+        return []
+    # A column of numbers would have no leading zeros, and no words after them.
+    if decimal_comma is None and any(cell[0] == "0" or " " in cell for cell in cells):
+        stamp = f"{table.sample[0][chosen]},{cells[0].split()[0]}"
+        raise ModelError(
+            f"{table.file}: in {stamp!r} the last digits may be a fraction of a second or "
+            "another column: pass decimal_comma=True or decimal_comma=False"
+        )
+    return [after] if decimal_comma else []
+
+
+def _joined(stamps: Column, part: Column) -> list[str]:
+    """The timestamps, completed by their fractions of a second, their offsets or their dates."""
+    pairs = zip(stamps.cells, part.cells, strict=True)
+    if _FRACTION.fullmatch(part.cells[0]):
+        part.require(map(_FRACTION.fullmatch, part.cells), "is not a fraction: correct the row")
+        return [f"{own},{cell.split()[0]}" for own, cell in pairs]
+    is_zone = _OFFSET.fullmatch(part.cells[0])
+    return [f"{own} {cell}" if is_zone else f"{cell} {own}" for own, cell in pairs]
+
+
 def _time_column(table: Table, taken: list[int]) -> int:
     """The only column with timestamps, or else with digits, or else with a name like "time"."""
+
+    def counts_rows(i: int) -> bool:
+        cells = [row[i] for row in table.sample]
+        return any(cells == [str(n + k) for n in range(len(cells))] for k in (0, 1))
+
     free = [i for i in range(len(table.names)) if i not in taken]
+    if any(table.names) and not table.names[0] and counts_rows(0):  # the index of pandas or R
+        free = [i for i in free if i]
     digits = [i for i in free if any(c.isdigit() for row in table.sample for c in row[i])]
     named = [i for i in digits if names_a_time(table.names[i])]
     stamps = [i for i in digits if _mostly(table, i, is_stamp)]
@@ -139,62 +176,9 @@ def _time_column(table: Table, taken: list[int]) -> int:
     if stamps and rivals and not set(stamps) & set(rivals):
         stamps += rivals  # as with a numeric "arrival" beside a timestamp "finished"
     found = stamps or named or digits
-    cells = [row[found[0]] for row in table.sample] if found else []
-    counter = any(cells == [str(n + k) for n in range(len(cells))] for k in (0, 1))
-    if len(found) != 1 or (counter and not named and len(free) > 1):
+    if len(found) != 1 or (counts_rows(found[0]) and not named and len(free) > 1):
         raise ModelError(
             f"{table.file}: which column holds the arrival times? "
             f"Pass column= with one of {table.choices()}"
         )
     return found[0]
-
-
-def _from_numbers(
-    column: Column, exact: list[Any], gaps: bool | None, unit: float | None
-) -> np.ndarray:
-    """Seconds from an arbitrary origin, for numbers that are times or gaps."""
-    origin = 0 if gaps else min(exact)
-    values = np.array([float(value - origin) for value in exact])
-    stated = values + float(origin)
-    middle = float(np.median(stated))
-    if gaps is None and not _like_times(column.name, values, middle):
-        raise ModelError(
-            f"{column.file}: the numbers may be arrival times or the gaps between arrivals: "
-            "pass gaps=False for times or gaps=True for gaps"
-        )
-    if gaps:
-        column.require(values >= 0, "is a negative gap: correct or remove the row")
-    if unit is None:
-        unit, doubt = named_unit(column.name), ""
-        unnamed = not {"s", "sec", "seconds"}.intersection(words(column.name))
-        if unit is None:
-            doubt = f"may be in a unit that its heading {column.name.strip()!r} mentions"
-        elif unit == 1 and middle > 1e10:
-            doubt = "is too large for seconds since 1970"
-        elif unit != 1 and stated.min() > 1e9 and stated.max() < 2.2e9:
-            doubt = "looks like seconds since 1970, but the header names another unit"
-        elif unit == 1 and 36526 < stated.min() < 55000 and np.ptp(stated) < 366 and unnamed:
-            doubt = "may be a spreadsheet's date"
-        if doubt:
-            raise column.error(
-                0,
-                f"{doubt}: pass unit=1 for seconds, unit=1e-3 for milliseconds, unit=1e-6 for "
-                "microseconds, unit=1e-9 for nanoseconds or unit=86400 for days",
-            )
-    return (np.cumsum(values) if gaps else values) * (unit or 1.0)
-
-
-def _like_times(name: str, values: np.ndarray, middle: float) -> bool:
-    """Whether numbers are plainly times. Gaps rise as often as they fall, and are skewed."""
-    if _GAP_WORDS.intersection(words(name)):
-        return False
-    steps = np.diff(values)
-    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
-    if middle > 1e9 and np.median(np.abs(steps) if steps.size else 0) < 0.01 * middle:
-        return True  # since 1970, in whatever order
-    if names_a_time(name) and (len(values) < 10 or np.median(values) >= values.max() / 4):
-        return True
-    if rises + falls < 9:
-        return len(values) == 1 or (rises > 0 and falls == 0)
-    trend = np.corrcoef(np.argsort(values, kind="stable"), np.arange(len(values)))[0, 1]
-    return min(rises, falls) <= 0.15 * (rises + falls) or abs(float(trend)) > 0.9

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import qlib as q
 
@@ -27,6 +28,13 @@ def test_a_true_model_agrees(service, capacity):
     check = q.replay(QUEUE.replace(capacity=capacity), TIMES, service)
     assert check.agrees and "agree within 25%" in check._repr_html_()
     assert check.log == pytest.approx(check.model, rel=0.1, abs=1e-6)
+
+
+def test_an_infinite_mean_wait_is_not_compared():
+    queue = QUEUE.replace(service=stats.pareto(1.9, scale=0.2))
+    assert "Not compared: mean_wait" in repr(q.replay(queue, TIMES, quantile=0.9))
+    with pytest.warns(UserWarning, match="hopeful.*wait_quantile.*service law"):
+        q.replay(queue, TIMES, 1.5 * WORK, quantile=0.9)
 
 
 def in_runs(values):

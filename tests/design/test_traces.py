@@ -15,6 +15,10 @@ START = datetime(2024, 1, 31, 11, 30, tzinfo=UTC)
 MOMENTS = [START + timedelta(seconds=t) for t in TIMES]
 ROWS = [f"{t},{w},/café" for t, w in zip(TIMES, WORK, strict=True)]
 CLEAN = "\n".join(["time,work,path", *ROWS]) + "\n"
+LOGGED = "2024-01-31 09:30:00,500 INFO start\n2024-01-31 09:30:01,750 INFO a request"
+RNG = np.random.default_rng(0)
+ARRIVALS = np.r_[0, RNG.exponential(2, 199).cumsum()].round(3)
+SHUFFLED = RNG.permutation(ARRIVALS)
 
 
 @pytest.fixture
@@ -113,6 +117,7 @@ def test_date_and_clock_in_two_columns(read):
         "time,zone\n2024-03-31 01:30:00,+01:00\n2024-03-31 03:30:00,+02:00",
         "2024-03-31 01:30:00 GMT+01:00\n2024-03-31 03:30:00 GMT+02:00",
         "2024-01-02 01:00:00,GET\n2024-01-02 02:00:00,PUT",
+        "2024-01-02 01:00:00,200,/a\n2024-01-02 02:00:00,404,/b",
         "2024-01-02T01:00:00Z,1230\n2024-01-02T02:00:00Z,5",
         "1/31/2024 11:00 p.m.\n2/1/2024 12:00 a.m.",
         "2024-01-31\ntime\n−600\n3\xa0000",
@@ -189,6 +194,14 @@ def test_a_few_late_rows_are_not_taken_for_gaps(read):
         ("45293.25\n45293.75", {"unit": 86400}, [0, 43200]),
         ("1,5\n2,25", {"decimal_comma": True}, [0, 0.75]),
         ("1,5\n2,25", {"column": 1}, [0, 20]),
+        ("1,5\n2,25", {"column": 0}, [0, 1]),
+        (LOGGED, {"decimal_comma": True}, [0, 1.25]),
+        (LOGGED, {"decimal_comma": False}, [0, 1]),
+        (
+            "2024-01-31,09:30:00,050,a\n2024-02-01,09:30:00,300,b",
+            {"decimal_comma": True},
+            [0, 86400.25],
+        ),
         ("time;n\n1.000;1\n1.250;2", {"decimal_comma": True}, [0, 250]),
         ('time,n\n"1,000",1\n"1,250",2', {"decimal_comma": False}, [0, 250]),
     ],
@@ -199,9 +212,68 @@ def test_an_ambiguity_names_the_argument_that_settles_it(read, content, options,
     np.testing.assert_allclose(read(content, **options), expected)
 
 
-def test_gaps_headed_time_are_not_sorted_into_times(read):
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["time", *RNG.exponential(size=200)],
+        ["time", *[2] * 30],
+        [*RNG.uniform(1, 3, 200)],
+        [*RNG.gamma(8, size=200)],
+    ],
+)
+def test_gaps_are_not_sorted_into_times(read, rows):
     with pytest.raises(q.ModelError, match="gaps=True"):
-        read(["time", *np.random.default_rng(0).exponential(size=200)])
+        read(rows)
+
+
+@pytest.mark.parametrize("gaps", [RNG.uniform(1, 3, 200), RNG.gamma(8, size=200)])
+def test_regular_gaps_headed_time_get_a_warning(read, gaps):
+    with pytest.warns(UserWarning, match="gaps=True") as caught:
+        read(["time", *gaps])
+    assert caught[0].filename == __file__
+    np.testing.assert_allclose(np.diff(read(["time", *gaps], gaps=True)), gaps[1:])
+
+
+@pytest.mark.parametrize("start", [0, 1000, -100, 1.7e9])
+def test_shuffled_times_under_their_name(read, start):
+    np.testing.assert_allclose(read(["time", *SHUFFLED + start]), ARRIVALS, atol=1e-6)
+
+
+def test_shuffled_times_with_no_name_might_be_uniform_gaps(read):
+    with pytest.warns(UserWarning, match="gaps=False"):
+        np.testing.assert_array_equal(read([*SHUFFLED]), ARRIVALS)
+    np.testing.assert_array_equal(read([*SHUFFLED], gaps=False), ARRIVALS)
+
+
+def test_one_late_row_in_a_short_log(read):
+    assert list(read([0, 2.5, 1, 4, 7])) == [0, 1, 2.5, 4, 7]
+
+
+def test_whole_numbers_far_apart_may_be_milliseconds(read):
+    ticks = (1000 * ARRIVALS).round().astype(int)
+    with pytest.warns(UserWarning, match="unit=1e-3") as caught:
+        np.testing.assert_array_equal(read(["time", *ticks]), ticks)
+    assert caught[0].filename == __file__
+    np.testing.assert_allclose(read([*ticks], unit=1e-3), ARRIVALS)
+    # A unit, a fraction, a date, whole minutes or short gaps all speak for seconds.
+    for rows in (["time_s", *ticks], ticks + 0.5, ticks + 1_700_000_000):
+        np.testing.assert_array_equal(read([*rows]), ticks)
+    for seconds in (60 * ticks, ticks // 1000):
+        np.testing.assert_array_equal(read([*seconds]), seconds)
+
+
+def test_asking_for_column_0_keeps_a_decimal_comma(read):
+    np.testing.assert_array_equal(read(["0,000", "1,250", "3,075"], 0), [0, 1.25, 3.075])
+
+
+@pytest.mark.parametrize("content", [",x\n0,0.5\n1,2.5", '"","x"\n"1",0.5\n"2",2.5'])
+def test_the_index_of_a_data_frame_is_passed_over(read, content):
+    assert list(read(content)) == [0, 2]
+
+
+def test_a_wide_table_gets_a_short_message(read):
+    with pytest.raises(q.ModelError, match=r"and so on to 499$"):
+        read(",".join(map(str, range(500))))
 
 
 @pytest.mark.parametrize("row", [0, 3, 7])
