@@ -31,8 +31,9 @@ __all__ = [
 def _parts(name: str, law: object) -> tuple[Array, Array, Array]:
     if not isinstance(law, PhaseType):
         raise ModelError(
-            f"{name}={checks.shown(law)} is not phase-type; give Exponential, Erlang (with many "
-            "stages it is nearly constant), HyperExponential or PhaseType, or use Queue."
+            f"{name}={checks.shown(law)} is not one of qlib's phase-type laws; give Exponential, "
+            "Erlang (with many stages it is nearly constant), HyperExponential or PhaseType, "
+            "or use Queue."
         )
     return law.initial[None, :], law.generator, law.exit_rates[:, None]
 

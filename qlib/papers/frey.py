@@ -15,7 +15,7 @@ from qlib.models.errors import ModelError
 
 Real = Any  # float, Fraction and mpmath.mpf have no common static type
 
-LARGEST_ENUMERATED_CAPACITY = 20
+_LARGEST_ENUMERATED_CAPACITY = 20
 
 
 def tuples(j: int, k: int, first: int = 1) -> Iterator[tuple[int, ...]]:
@@ -73,10 +73,10 @@ class Chain:
     def explicit(self) -> list[Real]:
         """The same probabilities from Theorem 3.1, (20), by listing all 2^(N-1) tuples."""
         N, g, c = len(self.c) + 1, self.g, self.c
-        if N > LARGEST_ENUMERATED_CAPACITY:
+        if N > _LARGEST_ENUMERATED_CAPACITY:
             raise ModelError(
                 f"capacity {N} gives (20) 2^{N - 1} terms; "
-                f"use recursion() above {LARGEST_ENUMERATED_CAPACITY}"
+                f"use recursion() above {_LARGEST_ENUMERATED_CAPACITY}"
             )
         # Each fraction in (20) is divided through by (-g_0)^n, to share one denominator.
         numerators = [1] + [0] * (N - 1)

@@ -16,7 +16,7 @@ from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError, ModelError
 from qlib.models.queues import SlottedQueue
 
-MOST_STATES = 100_000
+_MOST_STATES = 100_000
 State = tuple[int, bool, int, int]  # size, on vacation?, slots left of the gap and of the task
 
 
@@ -64,14 +64,14 @@ def chain(queue: SlottedQueue, levels: int) -> tuple[list[State], Any, Array]:
     from scipy import sparse
 
     _means(queue)
-    levels = checks.whole_number("levels", levels, most=MOST_STATES)
+    levels = checks.whole_number("levels", levels, most=_MOST_STATES)
     A, S, V = (
         [(slots - 1, p) for slots, p in enumerate(law.table()) if p]
         for law in (queue.interarrival, queue.service, queue.vacation)
         if law is not None
     )
-    if levels * (A[-1][0] + 1) * (S[-1][0] + V[-1][0] + 2) > MOST_STATES:
-        raise ModelError(f"levels={levels} gives over {MOST_STATES:,} states; use shorter laws.")
+    if levels * (A[-1][0] + 1) * (S[-1][0] + V[-1][0] + 2) > _MOST_STATES:
+        raise ModelError(f"levels={levels} gives over {_MOST_STATES:,} states; use shorter laws.")
 
     def moves(n: int, away: bool, i: int, k: int) -> Iterator[tuple[State, float]]:
         departs = n > 0 and not away and k == 0
@@ -205,7 +205,7 @@ def _two_moments(queue: SlottedQueue) -> tuple[float, ...]:
 
 def guesses(queue: SlottedQueue, count: int) -> Remaining:
     """The means (17a)-(17d), which stand in for the first `count` conditional ones."""
-    count = checks.whole_number("count", count, most=MOST_STATES)
+    count = checks.whole_number("count", count, most=_MOST_STATES)
     alpha, sigma, nu = np.outer(_two_moments(queue), np.ones(count))
     sigma[0] = queue.service.mean()
     return Remaining(sigma, nu, alpha, alpha)

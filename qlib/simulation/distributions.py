@@ -178,6 +178,6 @@ class SimulatedCount(SimulatedTime):
     def pmf(self, n: ArrayLike) -> Estimate:
         """P(X = n)."""
         n, totals = _points("n", n), self._totals
-        sure = (n < 0) | (n > self._largest) | (n != np.floor(n))
+        sure = (n < 0) | (n > self._largest) | (n != np.floor(n)) | np.isinf(n)
         hits = self._up_to(n) - self._up_to(np.ceil(n) - 1)
         return estimates.probability(hits, totals, self._trials, sure)

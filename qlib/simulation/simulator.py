@@ -15,7 +15,7 @@ from qlib.models.service_processes import MSP, MSPQueue
 from qlib.simulation import streams
 
 STATES = ("busy", "vacation", "dormant", "setup")
-MAX_SIZE = 2 * limits.MAX_CAPACITY
+_MAX_SIZE = 2 * limits.MAX_CAPACITY
 MAX_EVENTS_A_CUSTOMER = 100_000
 _BLOCK = 1 << 15  # draws at a time
 _STEPS = 3 * _BLOCK  # events at a time
@@ -142,9 +142,10 @@ class Simulator:
             yield seen, log if log is None else log[:done]
 
     def _make_room(self, size: int, joining: int) -> None:
-        if size > MAX_SIZE:
+        if size > _MAX_SIZE:
             raise ModelError(
-                f"The queue grew past {MAX_SIZE:,} customers, too many to simulate; set a capacity."
+                f"The queue grew past {_MAX_SIZE:,} customers, too many to simulate; "
+                "set a capacity."
             )
         if size >= self.sizes.shape[1]:
             self.sizes = np.pad(self.sizes, [(0, 0), (0, size * 5 // 4 + 1 - self.sizes.shape[1])])

@@ -22,10 +22,10 @@ from qlib.solvers.distributions import CountDistribution, transform
 from qlib.solvers.result import Result
 from qlib.solvers.slotted_busy import BusyTime
 from qlib.solvers.slotted_tables import ArrivalCounts, Rises, Table
-from qlib.solvers.slotted_walk import ladder_heights, padded, slide, vacation_delay
+from qlib.solvers.slotted_walk import beyond, ladder_heights, padded, slide, vacation_delay
 
-CUT = 1e-18  # the probability dropped from the tail of a law
-LONGEST = 50_000  # slots that a law may span, once cut
+_CUT = 1e-18  # the probability dropped from the tail of a law
+_LONGEST = 50_000  # slots that a law may span, once cut
 _SMALL = 1e-8  # a probability below this is found again with the cut further out,
 _CHEAP = 1_000  # as far as this many slots allow
 
@@ -33,10 +33,10 @@ _CHEAP = 1_000  # as far as this many slots allow
 def _cut(queue: SlottedQueue, name: str, tail: float, unit: int) -> Array:
     law = getattr(queue, name)
     table = np.ones(1) if law is None else law.table(tail)[::unit]
-    if len(table) > LONGEST + 1:
+    if len(table) > _LONGEST + 1:
         raise ModelError(
             f"{name}={law} reaches {(len(table) - 1) * unit:,} slots before its tail is negligible "
-            f"for this result, and the limit is {LONGEST:,}; use longer slots or a lighter tail, "
+            f"for this result, and the limit is {_LONGEST:,}; use longer slots or a lighter tail, "
             "or ask for a lower moment."
         )
     return table
@@ -44,7 +44,7 @@ def _cut(queue: SlottedQueue, name: str, tail: float, unit: int) -> Array:
 
 def _tail_for(order: int, laws: list[WholeNumberLaw]) -> float:
     """A cut far enough out for a moment of this order, which rests on the next one of `laws`."""
-    tail = CUT
+    tail = _CUT
     while tail > 10.0 ** (-10 - 2 * order):
         tail *= 1e-9
     for law in laws:
@@ -64,7 +64,7 @@ class _Tables:
         heights, falls, escape = ladder_heights(gaps, service, drift)
         rises, (delay, lulls) = Rises(heights, escape), vacation_delay(falls, vacation)
         sojourn = np.convolve(delay, service)
-        age = np.r_[0.0, np.cumsum(gaps[:0:-1])[::-1]] * unit / queue.interarrival.mean()
+        age = np.r_[0.0, beyond(gaps)[:-1]] * unit / queue.interarrival.mean()
         self.waiting = Table(rises, delay, tail)
         self.sojourn = Table(rises, sojourn, tail)
         self.found = ArrivalCounts(rises, sojourn, tail, gaps, first=gaps)
@@ -113,7 +113,7 @@ class _Count(CountDistribution):
         result = self._result
         if k == 1 and self._name == "present":  # Little's law spares the whole table
             return result.throughput * result.sojourn_time.mean()
-        gap_tail = _tail_for(k, [result.queue.interarrival]) if self._name == "idle" else CUT
+        gap_tail = _tail_for(k, [result.queue.interarrival]) if self._name == "idle" else _CUT
         tables = result._tables(min(result._tail, _tail_for(k, result._work)), gap_tail)
         return float(getattr(tables, self._name).moment(k) * np.float64(self._unit) ** k)
 
@@ -154,11 +154,11 @@ class SlottedResult(Result):
         values = [np.flatnonzero(law.table()) for law in (queue.interarrival, *self._work)]
         self._unit = int(np.gcd.reduce(np.concatenate(values)))
         for name in ("interarrival", "service", "vacation"):
-            _cut(queue, name, CUT, self._unit)
+            _cut(queue, name, _CUT, self._unit)
         self._shortest_gap = int(values[0][0])
         # If no service outlasts a gap, no wait exceeds the first of its busy period.
         self._bounded = queue.service.largest <= self._shortest_gap and all(
-            law.largest <= LONGEST * self._unit for law in self._work
+            law.largest <= _LONGEST * self._unit for law in self._work
         )
         self._tail = 0.0 if self._bounded else _tail_for(0, self._work)
         self._solved: dict[tuple[float, float], _Tables] = {}
@@ -170,7 +170,7 @@ class SlottedResult(Result):
         gains = any(len(law.table(tail)) > len(law.table(self._tail)) for law in self._work)
         return tail if gains else self._tail
 
-    def _tables(self, tail: float, gap_tail: float = CUT) -> _Tables:
+    def _tables(self, tail: float, gap_tail: float = _CUT) -> _Tables:
         if (tail, gap_tail) not in self._solved:
             self._solved[tail, gap_tail] = _Tables(self.queue, self._unit, tail, gap_tail)
         return self._solved[tail, gap_tail]

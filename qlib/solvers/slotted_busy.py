@@ -15,17 +15,12 @@ from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
 from qlib.solvers import slotted_walk as walk
 from qlib.solvers.slotted_tables import Rises
-from qlib.solvers.slotted_walk import padded, renewals, sides, slide
+from qlib.solvers.slotted_walk import beyond, padded, renewals, sides, slide
 
 MOST_WORK = 3e10  # multiplications spent on probabilities
 _OVERHEAD = 50_000  # the fixed cost of a slot, in multiplications
 _CHUNK = 64  # slots between two trimmings of the table of waits
 _NEGLIGIBLE = 1e-18
-
-
-def _beyond(law: Array) -> Array:
-    """The sums of `law` past each index."""
-    return np.r_[np.cumsum(law[:0:-1])[::-1], 0.0]
 
 
 class BusyTime:
@@ -76,7 +71,7 @@ class BusyTime:
         F, n = self._falls, len(self._first)
         series, given = renewals(F[0], n), [np.ones(n)]  # moments given the first wait
         for j in range(1, k + 1):
-            forcing = padded(_beyond(F[j]), n)
+            forcing = padded(beyond(F[j]), n)
             for i in range(1, j + 1):
                 forcing += float(math.comb(j, i)) * np.convolve(F[i][:n], given[j - i])[:n]
             given.append(np.convolve(forcing, series)[:n])
@@ -90,7 +85,7 @@ class BusyTime:
         for i, point in enumerate(s):
             weights = np.exp(-point * np.arange(len(self._service)))
             falls = walk.discounted_falls(self._gaps, self._service * weights)
-            values[i] = self._first @ np.convolve(_beyond(falls)[:n], renewals(falls, n))[:n]
+            values[i] = self._first @ np.convolve(beyond(falls)[:n], renewals(falls, n))[:n]
         return values
 
     def _advance(self) -> None:
@@ -108,7 +103,7 @@ class BusyTime:
             )
         starts = np.zeros((rows, width))
         starts[: len(past), :-_CHUNK] = past
-        begun, late, longer = starts.sum(axis=1), _beyond(self._gaps), _beyond(self._service)
+        begun, late, longer = starts.sum(axis=1), beyond(self._gaps), beyond(self._service)
         pmf, sf = [], []
         for t, now in enumerate(range(width - _CHUNK, width), start):
             ages = (t - 1 - np.arange(rows)) % rows + 1

@@ -27,13 +27,18 @@ from qlib.solvers.qbd import occupation_times
 
 SWEEPS = 100  # smooth laws settle within about 30; nearly periodic ones go to dense algebra
 SETTLED = 2e-15
-LARGEST_DENSE = 4000
+_LARGEST_DENSE = 4000
 _SMALL = 100  # a chain this small is solved directly, which leaves its transient states exactly 0
 
 
 def padded(x: Array, length: int) -> Array:
     """`x`, cut or filled with zeros to `length`."""
     return np.concatenate([x[:length], np.zeros(max(length - len(x), 0))])
+
+
+def beyond(law: Array) -> Array:
+    """The sums of `law` past each index."""
+    return np.r_[np.cumsum(law[:0:-1])[::-1], 0.0]
 
 
 def slide(x: Array, weights: Array, length: int) -> Array:
@@ -62,7 +67,7 @@ def sides(steps: Array, zero: int) -> tuple[Array, Array]:
 
 
 def _sweep(up: Array, down: Array, falls: Array) -> tuple[Array, Array, Any]:
-    """Better rises, falls and c, by one sweep of Grassmann and Jain (1989)."""
+    """Better rises, falls and c, by one sweep of the Grassmann-Jain iteration."""
     rises = slide(up, renewals(falls, len(up)), len(up))
     c, rises[0] = 1 - rises[0], 0.0
     falls = slide(down, renewals(rises / c, len(down)), len(down))
@@ -198,8 +203,8 @@ def _long_run(chain: Array, state: int) -> Array:
 
 
 def _require_dense(size: int) -> None:
-    if size > LARGEST_DENSE:
+    if size > _LARGEST_DENSE:
         raise ConvergenceError(
             f"These laws settle too slowly to iterate, and need a dense system of {size:,} "
-            f"equations; the limit is {LARGEST_DENSE:,}. Count time in longer slots."
+            f"equations; the limit is {_LARGEST_DENSE:,}. Count time in longer slots."
         )

@@ -108,7 +108,7 @@ def test_a_rate_of_emptying_needs_a_rate_of_service_however_small_the_unit():
 def test_a_duration_that_is_not_phase_type_is_told_what_to_use(builder, law):
     for name, good in BUILDERS[builder].items():
         if isinstance(good, q.PhaseType | list):
-            with pytest.raises(q.ModelError, match=f"^{name}.*not phase-type.*Erlang.*Queue"):
+            with pytest.raises(q.ModelError, match=f"^{name}.*not .*phase-type.*Erlang.*Queue"):
                 builder(**BUILDERS[builder] | {name: [law] if name == "first" else law})
 
 
