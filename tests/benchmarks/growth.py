@@ -1,7 +1,8 @@
-"""Time and memory as one size of a model grows tenfold."""
+"""Time and memory as one size of a model grows tenfold: the second half of ``make bench``."""
 
 import math
 import resource
+import subprocess
 import sys
 import time
 from typing import Any
@@ -55,8 +56,15 @@ def measure(name: str, size: float) -> list[float]:
     return [*seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)]
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1:]:
     name, which = sys.argv[1:]
     size = SIZES[name][0][int(which)]
     *seconds, megabytes = measure(name, size)
     print(f"| {name} | {size:,} |", *(f"{x:.2g} s |" for x in seconds), f"{megabytes:.0f} MB |")
+elif __name__ == "__main__":
+    print("| What grows | To | Means | Size p99 | Wait p99 | Memory |")
+    print("|---" * 6 + "|", flush=True)
+    # A new process for each row, begun from this lean one: a child inherits the peak of memory.
+    for name in SIZES:
+        for which in "01":
+            subprocess.run([sys.executable, __file__, name, which], check=True)

@@ -1,4 +1,4 @@
-"""Time qlib beside other solvers, then alone on large models: ``make bench``."""
+"""Time qlib beside other solvers: the first half of ``make bench``."""
 
 import resource
 import statistics
@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import growth
 import numpy as np
 from races import Race, races
 
@@ -61,13 +60,4 @@ if __name__ == "__main__":
         lambda: python("-c", "import qlib"), lambda: python("-c", "import numpy, scipy.linalg")
     )
     print(f"\nImporting qlib takes {ours:.2f} s, and numpy with scipy.linalg {floor:.2f} s.\n")
-    print(
-        "| What grows | To | Means | Size p99 | Wait p99 | Memory |",
-        "|---" * 6 + "|",
-        sep="\n",
-        flush=True,
-    )
-    for name in growth.SIZES:
-        for which in "01":
-            python(growth.__file__, name, which)  # a new process, for the sake of its memory
     sys.exit(0 if all(agreed) else "Some answers disagree.")
