@@ -98,8 +98,8 @@ class Inverse:
                 if error.max() < (8e-6 if self._shape.kinked else 1e-8):
                     return values
                 raise ConvergenceError(
-                    f"The distribution changes too sharply near x={t[waiting[error.argmax()]]:g} "
-                    "to be resolved; ask a little to one side, or use simulate."
+                    "The distribution changes too sharply to be resolved at a time asked about "
+                    f"(error {error.max():.0e}); ask a little to one side, or use simulate."
                 )
             count *= 2
             self._extend({(period, 0): count for period in np.unique(periods[waiting]).tolist()})

@@ -42,6 +42,15 @@ class Panels(NamedTuple):
         return legendre.legval(x, self.coefficients.T[:, panel], tensor=False) * (t <= right)
 
 
+def smooth_widths(function: Panels, mean: float) -> Array:
+    """For each inner edge of a survival function: the next panel's width, or 0 at a kink."""
+    (edges, coefficients), widths = function, np.diff(function.edges)
+    past = 0.03 * np.minimum(widths[:-1], widths[1:])
+    continued = legendre.legval(1 + 2 * past / widths[:-1], coefficients[:-1].T, tensor=False)
+    gap = np.abs(continued - function.at(edges[1:-1] + past))
+    return np.where(gap < 1e-11 * np.minimum(1, mean / widths[1:]), widths[1:], 0.0)
+
+
 def filon(edges: Array, s: Array) -> Array:
     """Integrals of exp(-s t) times each Legendre polynomial of each panel, one row an s.
 

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from qlib.models.base import Array
 from qlib.models.durations import Discrete, Duration, PhaseType
 from qlib.models.scipy_laws import ScipyDuration
+from qlib.solvers import series
 from qlib.solvers.qbd import occupation_times
-from qlib.solvers.series import tails
 
 _SMALL_STIRLING = [math.lgamma(n + 1) - n * math.log(max(n, 1)) + n for n in range(32)]
 
 
-class Weights(NamedTuple):
+@dataclass(frozen=True)
+class Weights:
     """P(N = l) for l < L, and what lies beyond: E[binomial(N - L, j); N >= L] for j = 0, 1, ..."""
 
     masses: Array
     beyond: Array
+
+    @property
+    def length(self) -> int:
+        """L."""
+        return len(self.masses)
 
     def remaining(self, order: int) -> Array:
         """Row 0 is `masses`, and row j + 1 is E[binomial(N - l - 1, j); N > l], for j <= order."""
@@ -28,8 +35,24 @@ class Weights(NamedTuple):
         rows[0] = self.masses
         for j in range(order + 1):
             rows[j + 1] = self.beyond[j]
-            rows[j + 1, :-1] += tails(rows[j, 1:])
+            rows[j + 1, :-1] += series.tails(rows[j, 1:])
         return rows
+
+    def mixed(
+        self,
+        order: int,
+        step: Array,
+        start: Array,
+        multiply: series.Multiply,
+        totals: Callable[[Array], Array],
+    ) -> Array:
+        """`series.mixture` of the rows of `remaining`; then start * step**L, for `beyond`.
+
+        `totals` gives, for a power of the step, the row sums that are 1 but for rounding.
+        """
+        rows = np.zeros((order + 3, self.length + 1))
+        rows[:-1, :-1], rows[-1, -1] = self.remaining(order), 1.0
+        return series.mixture(rows if self.beyond[0] else rows[:, :-1], step, start, multiply)
 
 
 def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: float) -> Weights:
@@ -46,7 +69,10 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         assert isinstance(law, ScipyDuration)
         end = law.reach(order, floor)
         # A Poisson probability is a bump of width sqrt(x) in its mean x.
-        bumps = np.arange(1, math.sqrt(min(rate * end, _far(most + order, floor))) + 2) ** 2 / rate
+        bumps = (
+            np.arange(1, math.sqrt(min(rate * end, poisson_mean(most + order, floor))) + 2) ** 2
+            / rate
+        )
         points, masses = law.rule(law.refined(bumps))
         excess = np.array([law.excess(j) * rate**j / math.factorial(j) for j in range(order + 1)])
     needed = poisson_reach(rate * end, floor) + order + 1
@@ -55,7 +81,7 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         found = poisson_mixture(rate * points[:near], masses[:near], needed)
         return Weights(found, np.zeros(order + 1))
 
-    near = int(np.searchsorted(points, _far(most + order, floor) / rate))
+    near = int(np.searchsorted(points, poisson_mean(most + order, floor) / rate))
     last = (
         max(poisson_reach(rate * points[max(near - 1, 0)], floor) + order, most) if near else most
     )
@@ -70,7 +96,7 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
     return Weights(found[:most], beyond)
 
 
-def _far(count: int, floor: float) -> float:
+def poisson_mean(count: int, floor: float) -> float:
     """A Poisson mean at which fewer than `count` events have a chance below `floor`."""
     depth = -math.log(floor)
     return count + depth + math.sqrt(2 * depth * count + depth**2)

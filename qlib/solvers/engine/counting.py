@@ -18,12 +18,14 @@ from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError
 from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
+from qlib.solvers.long_weights import has_ladder, long_weights, reach
 from qlib.solvers.qbd import occupation_times
 from qlib.solvers.weights import Weights, poisson_weights
 
 FIRST_FLOOR = 1e-26  # where the Poisson weights are cut, until a smaller probability is wanted
 _FEW = 400  # so few events that it does not pay to ask whether fewer would do
 _MANY = 20_000  # events followed before asking whether the phases have mixed by then
+_MOST = 1e15  # events that a ladder follows
 _PROBES = np.array([0.01, 0.1, 0.3, 0.6, 0.8, 0.9, 0.96, 0.99, 0.997])
 
 
@@ -75,9 +77,15 @@ class Clock:
             counted, usual = self.events_to_count(size, 45.0 + 5 * order), self.rate * law.mean()
             # The bulk of a long duration is kept, for the relative accuracy of its rare counts.
             counted = min(counted + 2 * usual, 16 * counted)
+        # A chain of n states makes no bump narrower than 1 / sqrt(n) of the time gone by.
+        points = 1 << (1024 + 64 * math.isqrt(size * self.phases) + 8 * self.phases).bit_length()
         for wanted in (counted + min(mixed, _MANY), counted + mixed):
-            end = law.reach(order, floor) if isinstance(law, ScipyDuration) else 0.0
-            if min(wanted, end * self.rate) > limits.MAX_EVENTS:
+            end = reach(law, order, floor) * self.rate
+            if self.phases > 1 and min(wanted, end) > 8 * points and has_ladder(law):
+                if min(counted + mixed, end) > _MOST:
+                    break
+                return long_weights(law, self.rate, counted + mixed, order, floor, points)
+            if min(wanted, end) > limits.MAX_EVENTS:
                 break
             most = math.ceil(min(wanted, limits.MAX_EVENTS))
             found = poisson_weights(law, self.rate, most, order, floor)
@@ -96,13 +104,20 @@ class Clock:
         above 1 is meaningless, as it would need a moment more.
         """
         weights = self.weights(law, max(order, 1), floor, size)
-        rows = np.column_stack([weights.remaining(order), series.padded(weights.beyond, order + 2)])
-        rows /= self.rate ** np.arange(order + 2.0)[:, None]
+        beyond = series.padded(weights.beyond, order + 2)
         if self.is_poisson:
-            return series.capped(rows.T, size).T[:, :, None, None]
-        multiply = partial(series.capped_product, size=size)
-        step = series.capped(self.K, size)
-        return series.mixture(rows, step, self.identity[None], multiply).swapaxes(0, 1)
+            found = series.capped(np.vstack([weights.remaining(order).T, beyond]), size)
+            found = found[:, :, None, None]
+        else:
+            multiply, step = partial(series.capped_product, size=size), series.capped(self.K, size)
+            found = weights.mixed(order, step, self.identity[None], multiply, self.totals)
+            found = found[:, :-1] + beyond[:, None, None] * found[:, -1:]
+        return (found / self.rate ** np.arange(order + 2.0)[:, None, None]).swapaxes(0, 1)
+
+    def totals(self, x: Array) -> Array:
+        """The row sums within each diagonal block of phases, over all the terms of a series."""
+        blocks = x.sum(axis=0).reshape(-1, self.phases, x.shape[-1] // self.phases, self.phases)
+        return np.einsum("aiaj->ai", blocks).ravel()
 
 
 def lower_floor(floor: float, probabilities: Array) -> float | None:

@@ -13,10 +13,10 @@ from qlib.models.errors import ModelError
 from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
-from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor, too_many_events
+from qlib.solvers.engine.ahead import Ahead, arrivals_during
+from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.qbd import in_pieces, occupation_times
-from qlib.solvers.weights import poisson_weights
 
 # Stands in for a chance of rising that underflows, or that lies below the weights' floor. The
 # probabilities above it are then tiny, so the floor is lowered until only underflow is left.
@@ -116,73 +116,26 @@ class Limited(Steady):
 
         z and `transform` are the transforms of a service and of the stage.
         """
-        masses, terms, starts = self._stage_tables[stage]
+        ahead, (starts, room) = self._during[stage], self._waiting[stage]
         first = max(skip, self.always_ahead * (stage == "busy"))
-        starts, room = starts[first:], self._waiting[stage][1] - first
-        width = len(masses) + (len(starts) + terms * len(self.clock.places)) * self.clock.phases
+        starts, room = series.trimmed(starts, 1e-20 * starts.max())[first:room, 0], room - first
 
         def piece(rows: Array) -> Array:
-            weights = _discounted(masses, terms, 1 - rows[:, 0] / self.clock.rate, rows[:, 2])
-            return self._fitting(weights, starts[:room, 0], room, rows[:, 1])
+            counts = ahead.counts(rows[:, 0], rows[:, 2], room)
+            powers = series.powers(rows[:, 1], max(len(starts), counts.shape[1]))
+            fitting = (counts * powers[:, : counts.shape[1], None]).cumsum(axis=1)
+            last = np.minimum(room - 1 - np.arange(len(starts)), counts.shape[1] - 1)
+            return np.einsum("sn,nm,snm->s", powers[:, : len(starts)], starts, fitting[:, last])
 
+        width = ahead.numbers_per_point + len(starts) * self.clock.phases
         return in_pieces(piece, np.column_stack([s, z, transform]), width) * z ** (first - skip)
 
     @cached_property
-    def _stage_tables(self) -> dict[str, tuple[Array, int, Array]]:
-        """For each stage: Poisson weights, the events that can find room, and those waiting."""
-        tables, clock = {}, self.clock
-        for stage, (starts, room) in self._waiting.items():
-            terms = math.ceil(min(clock.events_to_count(room, 45.0), limits.MAX_EVENTS))
-            masses, beyond = poisson_weights(self.laws[stage], clock.rate, 9 * terms, 1, 1e-17)
-            if terms == limits.MAX_EVENTS and beyond[0]:
-                raise too_many_events(self.laws[stage])
-            terms = min(terms, len(masses))
-            masses = series.padded(masses, max(len(masses), terms + 1))
-            tables[stage] = masses, terms, series.trimmed(starts, 1e-20 * starts.max())
-        return tables
-
-    def _fitting(self, weights: Array, starts: Array, room: int, z: Array) -> Array:
-        """The sum of z**(number ahead) over the arrivals that find room, weighted by event."""
-        clock = self.clock
-        if clock.is_poisson:
-            ahead = weights[:, :room, None]
-        else:
-            step, places = (
-                series.trimmed(x, 1e-20 * x[min(1, len(x) - 1) :].max())[:room].mT
-                for x in (clock.K, clock.places / clock.rate)
-            )
-            multiply = partial(series.product, size=room)
-            ahead = series.mixture(weights, step, places, multiply)[:, :, 0].swapaxes(0, 1)
-        powers = series.powers(z, max(len(starts), ahead.shape[1]))
-        fitting = (ahead * powers[:, : ahead.shape[1], None]).cumsum(axis=1)
-        last = np.minimum(room - 1 - np.arange(len(starts)), ahead.shape[1] - 1)
-        return np.einsum("sn,nm,snm->s", powers[:, : len(starts)], starts, fitting[:, last])
-
-
-def _discounted(masses: Array, terms: int, ratio: Array, transform: Array) -> Array:
-    """E[exp(-s (time left after event l + 1)); it occurs], for l < terms and ratio = 1 - s / rate.
-
-    These obey r[l - 1] = masses[l] + ratio r[l], with r[-1] the duration's own transform.
-    The recurrence is run in whichever direction is stable.
-    """
-    out = np.empty((len(ratio), terms), dtype=complex)
-    forward = np.abs(ratio) > 0.01 ** (1 / terms)
-    rising = np.zeros((forward.sum(), terms), dtype=complex) - masses[:terms]
-    rising[:, 0] += transform[forward]
-    inverse = 1 / ratio[forward, None]
-    out[forward] = _running(rising * inverse, inverse)
-    falling = np.zeros((len(ratio) - len(rising), 1), dtype=complex) + masses[:0:-1]
-    out[~forward] = _running(falling, ratio[~forward, None])[:, ::-1][:, :terms]
-    return out
-
-
-def _running(terms: Array, factor: Array) -> Array:
-    """x[l] = terms[l] + factor x[l - 1] along each row, in place."""
-    span = 1
-    while span < terms.shape[1]:
-        terms[:, span:] += factor * terms[:, :-span]
-        factor, span = factor * factor, 2 * span
-    return terms
+    def _during(self) -> dict[str, Ahead]:
+        return {
+            stage: arrivals_during(self.clock, self.laws[stage], room)
+            for stage, (_, room) in self._waiting.items()
+        }
 
 
 def _joined(row: Array, m: int, size: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError
 from qlib.solvers import series
 from qlib.solvers.engine.counting import Clock
+from qlib.solvers.long_weights import UNIT, LongWeights
+from qlib.solvers.weights import Weights
 
 _DENSE = 8  # up to this many phases, Newton's equations are written out in full
 
@@ -25,10 +28,9 @@ def passage_matrix(clock: Clock, service: Duration) -> Array:
     while True:
         # How much of a long tail matters depends on G itself.
         weights = clock.weights(service, 1, 1e-18, mixing=step)
-        if len(weights.masses) <= terms:
+        if weights.length <= terms:
             return G
-        terms, masses = len(weights.masses), np.append(weights.masses, weights.beyond[0])
-        G = _solve(lambda X, masses=masses: _mixed(masses, _evaluated(batches, X)), clock.phases)  # type: ignore[misc]
+        terms, G = weights.length, _solve(partial(_image, weights, batches), clock.phases)
         if not weights.beyond[0]:
             return G
         step = crossings(clock.K, G)[0] @ G + clock.K[0]
@@ -41,6 +43,18 @@ def crossings(x: Array, G: Array) -> Array:
         out[:-span] += out[span:] @ G
         G, span = G @ G, 2 * span
     return out
+
+
+def _image(weights: Weights, batches: Array, X: Array) -> Array:
+    """E[K(X)**N], for a stack of matrices."""
+    step = _evaluated(batches, X)
+    if not isinstance(weights, LongWeights):
+        return _mixed(np.append(weights.masses, weights.beyond[0]), step)
+    total, leap, rungs = _mixed(weights.masses, step), _mixed(UNIT, step), weights.rungs.copy()
+    rungs[-1, weights.last] += weights.beyond[0]
+    for masses in rungs:
+        total, leap = total + _mixed(masses, leap), leap @ leap
+    return total
 
 
 def _evaluated(x: Array, X: Array) -> Array:

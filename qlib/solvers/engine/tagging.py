@@ -36,7 +36,8 @@ class Tagging:
     def __init__(self, state: Steady, tagged: bool) -> None:
         self._tagged = tagged
         self._state, self._size = state, state.policy.threshold
-        self._D, self._m = state.clock.D[: self._size], state.clock.phases
+        # The last term only keeps the row sums, by which long vacations check their rounding.
+        self._D, self._m = series.capped(state.clock.D, self._size + 1), state.clock.phases
 
     def _rates(self, s: Array, b: Array | None) -> Array:
         """The series of the pair, or of the discounted process alone if b is None."""
@@ -76,12 +77,12 @@ class Tagging:
             identity = np.eye(rates.shape[-1])
             step = series.add(rates / clock.rate, identity[None])
             weights = clock.weights(state.vacation, max(size - 1, 1), 1e-40, self._size)
-            multiply = partial(series.product, size=self._size)
-            found = series.mixture(weights.remaining(0), step, identity[None], multiply)
+            multiply = partial(series.capped_product, size=self._size + 1)
+            found = weights.mixed(0, step, identity[None], multiply, clock.totals)[: self._size]
             # I - counts[0] would cancel in light traffic; this equal product does not.
             leaving = -found[0, 1] @ rates[0] / clock.rate
             vacation = idle.Motion(found[:, 0], lambda: np.linalg.inv(leaving))
-        begun, dormant = self._run(rates, vacation, size * self._m)
+        begun, dormant = self._run(rates[: self._size], vacation, size * self._m)
         lengthened = moment_series(state.vacation, size)
         lengthened[0] = 0.0
         return series.times(begun, lengthened) + np.r_[0.0, dormant[:-1]]
@@ -100,7 +101,7 @@ class Tagging:
 
     def _transform(self, rows: Array) -> Array:
         s, b = rows[:, 0], rows[:, 1] if rows.shape[1] == 2 else None
-        rates = self._rates(s[:, None, None], None if b is None else b[:, None, None])
+        rates = self._rates(s[:, None, None], None if b is None else b[:, None, None])[: self._size]
         vacation, law = None, self._state.vacation
         if law:
             counts, leaving = self._residual.counts(s, b, rates)

@@ -27,7 +27,9 @@ from qlib.solvers import series
 from qlib.solvers.engine import idle
 from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor
 from qlib.solvers.engine.passage import crossings, passage_matrix
+from qlib.solvers.engine.settled import differences
 from qlib.solvers.engine.steady import Steady
+from qlib.solvers.long_weights import LongWeights
 from qlib.solvers.qbd import occupation_times
 
 
@@ -96,7 +98,8 @@ class Unlimited(Steady):
             step = self._step(partial(series.about_one, size=size))
             multiply = partial(series.product, size=size)
             weights = clock.weights(law, size, floor, mixing=self._step_down)
-            if not weights.beyond[-1] + weights.masses[size:].sum() > 1e-280:
+            many = weights.beyond[-1] + weights.masses[size:].sum()
+            if not (many > 1e-280 or isinstance(weights, LongWeights)):
                 raise ConvergenceError(
                     f"The moment of order k={order} is beyond floating point at so low a load; "
                     "ask for a lower one."
@@ -105,22 +108,21 @@ class Unlimited(Steady):
             step = self._step(partial(series.capped, size=size))
             multiply = partial(series.capped_product, size=size)
             weights = clock.weights(law, 1, floor, size, self._step_down)
-        rows, terms = weights.remaining(order), len(weights.masses)
-        if weights.beyond[0]:
-            rows = np.block([[rows, np.zeros((len(rows), 1))], [np.eye(1, terms + 1, terms)]])
-        found = series.mixture(rows, step, np.eye(m, 2 * m)[None], multiply)
+        start, summed = np.eye(m, 2 * m)[None], 1 if moments else size
+        found = weights.mixed(order, step, start, multiply, lambda x: clock.totals(x[:summed]))
         if weights.beyond[0]:
             # From here on the powers of the step are polynomials in the number of events.
             found = series.padded(found, size)
-            found, term = found[:, :-1], found[:, -1]
-            for degree in range(order + 2):
+            power = found[:, -1]
+            if moments:
+                terms = [power, *differences(power, step)]
+            else:  # only the capped term still changes
+                whole = (x.sum(axis=0, keepdims=True) for x in (power, step))
+                terms = [power, next(differences(*whole))]
+            for degree, term in enumerate(terms):
                 reach = weights.beyond[degree : degree + order + 2]
-                found[:, : len(reach)] += reach[:, None, None] * term[:, None]
-                term = series.padded(multiply(term, step), size) - term
-                # What must be 0 is set so, lest a huge moment magnify its rounding.
-                term[: degree + 1 if moments else size, :, :m] = 0.0
-                term[: degree if moments else size - 1, :, m:] = 0.0
-        left = found[:, 1:, :, :m].swapaxes(0, 1)
+                found[-len(term) :, : len(reach)] += reach[:, None, None] * term[:, None]
+        left = found[:, 1 : order + 2, :, :m].swapaxes(0, 1)
         left = left / clock.rate ** np.arange(1.0, order + 2)[:, None, None, None]
         return During(found[:, 0, :, :m], found[:, 0, :, m:], left)
 
