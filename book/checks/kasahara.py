@@ -317,8 +317,8 @@ def _claim_findings() -> list[tuple[str, Verdict, str, str]]:
             "Tables 4 and 5 as mean waits",
             _verdict(not misses(true_means)),
             "They are the mean waits of those who find the server idle and busy only for Poisson "
-            "arrivals. At load 0.36, where Table 4 has bursts lower the first, it goes from "
-            f"{steady:.3f} to {bursty:.3f}.",
+            "arrivals. Table 4 says that bursts shorten the first group's wait; at load 0.36 they "
+            f"lengthen it, from {steady:.3f} to {bursty:.3f}.",
             "Past the paper: who really gains?",
         ),
     ]

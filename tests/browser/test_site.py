@@ -30,6 +30,10 @@ CLIPPED = """() => [...document.querySelectorAll("article :is(p, pre, img, table
   .filter(e => !e.closest(".qlib-scroll, .pst-scrollable-table-container"))
   .map(e => e.outerHTML.slice(0, 120))"""
 
+WIDE_EQUATIONS = """() => [...document.querySelectorAll("div.math")]
+  .filter(e => [e, e.querySelector("mjx-container")].some(x => x.scrollWidth > x.clientWidth + 3))
+  .map(e => e.textContent)"""
+
 # Text whose contrast with what lies behind it is below the WCAG ratio of 4.5.
 FAINT = """() => {
   const channels = colour => colour.match(/[\\d.]+/g).map(Number);
@@ -119,6 +123,7 @@ def test_page_fits_a_phone_and_is_legible_in_the_dark(visit, name):
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE
     assert page.evaluate(CLIPPED) == []
+    assert page.evaluate(WIDE_EQUATIONS) == []
     assert page.evaluate(FAINT) == []
 
 
