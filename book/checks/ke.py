@@ -46,6 +46,7 @@ def as_read(queue, reading=READINGS[0]):
     return OneShape(queue, phi=phi[reading])
 
 
+@cache
 def size_error(N, J, reading=READINGS[0]):
     """The relative error of (32); one too small to tell from rounding is 0."""
     queue = workshop(N, J)

@@ -150,7 +150,8 @@ def explore(draw: Callable[..., Figure], /, *, name: str, alt: str, **controls: 
     panel = list(controls.values())
     start = tuple(control.default for control in panel)
     first = draw_at(start)
-    picture = figures.render(first)
+    render = figures.Renderer()
+    picture = render(first)
     if building_site():
         page = _static(attempt, panel, figures.image_tag(picture, alt), name)
         publish({"text/html": page, "text/plain": name})
@@ -161,13 +162,18 @@ def explore(draw: Callable[..., Figure], /, *, name: str, alt: str, **controls: 
         drawn = first if setting == start else attempt(setting)
         title = f"{name} at " + ", ".join(map("{}={}".format, controls, setting))
         lines.append(f"{title}: refused" if isinstance(drawn, str) else digest(drawn, title))
-    box = _live(attempt, panel, picture)
+    box = _live(attempt, render, panel, picture)
     figures.publish_picture(
         picture, alt, box._repr_mimebundle_() | {"text/plain": "\n".join(lines)}
     )
 
 
-def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: Any) -> Any:
+def _live(
+    attempt: Callable[..., Figure | str],
+    render: figures.Renderer,
+    panel: list[Choice],
+    picture: Any,
+) -> Any:
     """Widgets that drive an image. An Output widget would hide errors and upset nbval."""
     widgets = [control._widget() for control in panel]
     layout = {"width": f"{figures.page_width(picture)}px", "max_width": "100%"}
@@ -183,7 +189,7 @@ def _live(attempt: Callable[..., Figure | str], panel: list[Choice], picture: An
             message.value = html.escape(str(drawn)) if refused else ""
             image.layout.visibility = "hidden" if refused else "visible"
         if isinstance(drawn, Figure):
-            image.value = figures.png(figures.render(drawn))
+            image.value = figures.png(render(drawn))
 
     for control, widget in zip(panel, widgets, strict=True):
         widget.description = control.label

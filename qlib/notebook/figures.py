@@ -7,6 +7,7 @@ from importlib.resources import as_file, files
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -79,6 +80,34 @@ def render(figure: Figure) -> Image.Image:
     # Averaging leaves the background a shade off white, which shows against the page.
     picture.putpalette([255 if level > 251 else level for level in picture.getpalette() or []])
     return picture
+
+
+class Renderer:
+    """`render` for a series of like figures. Laying one out takes longer than drawing it."""
+
+    def __init__(self) -> None:
+        self._places: dict[Any, list[Any]] = {}
+
+    def __call__(self, figure: Figure) -> Image.Image:
+        key = len(figure.legends), *figure.get_size_inches(), *map(_margins, figure.axes)
+        if key in self._places:
+            figure.set_layout_engine("none")
+            for axes, place in zip(figure.axes, self._places[key], strict=True):
+                axes.set_position(place)
+        picture = render(figure)
+        self._places[key] = [axes.get_position(original=True).frozen() for axes in figure.axes]
+        return picture
+
+
+def _margins(axes: Axes) -> tuple[Any, ...]:
+    """What sets the room that a panel needs around it."""
+    texts = axes.get_title("left"), axes.get_title(), axes.get_xlabel(), axes.get_ylabel()
+    ticks = (
+        axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+        for axis in (axes.xaxis, axes.yaxis)
+    )
+    widths = (max((len(str(label)) for label in labels), default=0) for labels in ticks)
+    return *(len(text.splitlines()) for text in texts), *widths
 
 
 def page_width(picture: Image.Image) -> int:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import qlib.notebook as nb
+from qlib.notebook import figures
 from qlib.notebook.digests import digest
 
 X = np.arange(8.0)
@@ -63,3 +64,15 @@ def test_diagram_draws_loops_and_two_way_arrows(outputs):
     arrows = [("a", "b", "go"), ("b", "a", "back"), ("b", "b", "stay")]
     nb.diagram({"a": (0, 0), "b": (1, 1)}, arrows, alt="Two states.")
     assert outputs[0].keys() == {"image/png", "text/plain"}
+
+
+def test_a_layout_is_reused_only_while_the_labels_fit():
+    def drawn(top):
+        figure, axes = nb.figure()
+        axes.plot([0, top])
+        axes.set_ylabel("Height")
+        return figure
+
+    render = figures.Renderer()
+    for top in (2, 3, 300_000, 2):
+        assert render(drawn(top)).tobytes() == figures.render(drawn(top)).tobytes()
