@@ -54,16 +54,14 @@ def markov_arrivals(process: ArrivalProcess, rng: np.random.Generator) -> tuple[
     def draw(n: int) -> Array:
         nonlocal phase
         block = np.empty((2, n))
-        # A logarithm of a whole array is twice as fast as numpy's exponential sampler.
-        gaps = rng.random(out=block[0])
-        np.log(np.subtract(1, gaps, out=gaps), out=gaps)
+        gaps = rng.standard_exponential(out=block[0])
         if np.count_nonzero(rates) == 1:
-            gaps *= -holding[0]
+            gaps *= holding[0]
             block[1] = rates.argmax()
         else:
             moves = np.empty(n, dtype=np.int64)
             phase = walk(cumulative, targets, phase, rng.random(n), moves)
-            gaps *= -holding[targets[moves]]
+            gaps *= holding[targets[moves]]
             block[1] = customers[moves]
         return block
 

@@ -50,9 +50,12 @@ class Weights:
 
         `totals` gives, for a power of the step, the row sums that are 1 but for rounding.
         """
+        if not self.beyond[0]:
+            found = series.mixture(self.remaining(order), step, start, multiply)
+            return np.concatenate([found, np.zeros_like(found[:, :1])], axis=1)
         rows = np.zeros((order + 3, self.length + 1))
         rows[:-1, :-1], rows[-1, -1] = self.remaining(order), 1.0
-        return series.mixture(rows if self.beyond[0] else rows[:, :-1], step, start, multiply)
+        return series.mixture(rows, step, start, multiply)
 
 
 def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: float) -> Weights:
@@ -124,11 +127,14 @@ def poisson(means: Array, counts: Array) -> Array:
     small = counts < len(_SMALL_STIRLING)
     stirling[small] = np.take(_SMALL_STIRLING, counts[small])
     x = np.maximum(means, 1e-300)[:, None]
-    gap = x - counts
-    logs = np.log(x / n)
+    gap, logs = x - counts, x / n
+    np.log(logs, out=logs)  # in place, as fresh arrays of this size cost more than the arithmetic
     if counts[-1] > 1000:
         np.log1p(gap / n, out=logs, where=2 * np.abs(gap) < n)
-    return np.exp(counts * logs - gap - stirling)
+    logs *= counts
+    logs -= gap
+    logs -= stirling
+    return np.exp(logs, out=logs)
 
 
 def poisson_mixture(means: Array, masses: Array, count: int) -> Array:
@@ -142,9 +148,15 @@ def poisson_mixture(means: Array, masses: Array, count: int) -> Array:
         if low >= count:
             break
         stop = int(np.searchsorted(means, means[first] + spread / 4 + 10, side="right"))
-        stop = min(stop, first + 1 + 100_000 // int(min(count, 2 * spread + 200)))
+        stop = min(stop, first + 1 + 30_000 // int(min(count, 2 * spread + 200)))
         high = min(count, poisson_reach(means[stop - 1], cut) + 1)
-        out[low:high] += masses[first:stop] @ poisson(means[first:stop], np.arange(low, high))
+        if means[stop - 1] < 100:  # where a running product is as accurate, and needs no logarithms
+            ratios = means[first:stop, None] / np.maximum(np.arange(high), 1.0)
+            ratios[:, 0] = np.exp(-means[first:stop])
+            chances = ratios.cumprod(axis=1, out=ratios)
+        else:
+            chances = poisson(means[first:stop], np.arange(low, high))
+        out[low:high] += masses[first:stop] @ chances
         first = stop
     return out
 

@@ -21,7 +21,7 @@ def test_two_phases_have_the_textbook_dispersion(switch):
 
 def test_a_long_log_follows_the_curves_of_its_process():
     fit = q.MAP([[-1.1, 0.05], [0.1, -8.3]], [[1, 0.05], [0.2, 8]])
-    times = sample_path(q.Queue(fit, q.Deterministic(0.01)), 200_000, 1).arrival_times
+    times = sample_path(q.Queue(fit, q.Deterministic(0.01)), 800_000, 1).arrival_times
     counts, gaps = ([line.get_ydata() for line in ax.lines] for ax in _panels(times, fit))
     np.testing.assert_allclose(counts[0][:12], counts[1][:12], rtol=0.06)
     np.testing.assert_allclose(*gaps, atol=0.012)
