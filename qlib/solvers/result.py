@@ -21,6 +21,10 @@ class Result:
     def __init__(self, queue: Any) -> None:
         self.queue = queue
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Working tables hold closures and can be huge, so a copy solves the queue again.
+        return type(self), (self.queue,)
+
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("load", self.queue.load)]
         for name in self._shown:

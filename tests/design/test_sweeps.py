@@ -1,6 +1,7 @@
 """Sweeps give one tidy table, wherever they run."""
 
 import multiprocessing
+import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -80,3 +81,17 @@ def test_a_fault_in_the_function_is_not_hidden():
 def test_bad_grids(grid, message):
     with pytest.raises(q.ModelError, match=message):
         q.sweep(dict, grid, progress=False)
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(2, q.Deterministic(1)), 9),
+        q.MSPQueue(q.Poisson(0.5), q.msp.n_policy(q.Exponential(mean=1), 2)),
+        q.SlottedQueue({3: 0.5, 5: 0.5}, {2: 1}, {3: 1}),
+    ],
+)
+def test_a_used_result_can_come_back_from_a_worker(queue):
+    result = q.solve(queue)
+    quantile = result.sojourn_time.ppf(0.9)
+    assert pickle.loads(pickle.dumps(result)).sojourn_time.ppf(0.9) == quantile
