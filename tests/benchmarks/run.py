@@ -56,6 +56,7 @@ if __name__ == "__main__":
         sep="\n",
     )
     agreed = [report(race) for race in races()]
+    python("-m", "compileall", "-q", "qlib")  # as pip has done for numpy and scipy
     ours, floor = medians(
         lambda: python("-c", "import qlib"), lambda: python("-c", "import numpy, scipy.linalg")
     )
