@@ -12,6 +12,7 @@ from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError, ModelError
 from qlib.solvers import lattice, series
 from qlib.solvers.engine import idle, known, times
+from qlib.solvers.engine.elapsed import Elapsed
 from qlib.solvers.engine.limited import Limited
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
@@ -20,6 +21,7 @@ from qlib.solvers.transforms import moment_series, transforms
 from qlib.solvers.weights import poisson, poisson_reach
 
 _MOST_SUMS = 50_000  # sums of empirical values among which the largest jumps are sought
+_MANY_EVENTS = 2_000  # beyond which counts are interpolated
 _MOST_VACATIONS = 1 << 20  # whose ends are listed as jumps; later ones are each below 1e-6
 
 
@@ -256,7 +258,16 @@ def _counts_by(state: Steady, x: Array, start: Array, size: int) -> Array:
     """[n, i]: the weight of n present at time x[i], from the series `start` at time 0."""
     clock = state.clock
     events = min(poisson_reach(clock.rate * x[-1], 1e-16), clock.events_to_count(size, 35.0))
-    counts, multiply = np.arange(math.ceil(events) + 1), partial(series.product, size=size)
+    multiply = partial(series.product, size=size)
+    if clock.phases > 1 and events > _MANY_EVENTS:
+        elapsed = Elapsed(clock, size, x[-1])
+
+        def interpolated(x: Array) -> Array:
+            rows = elapsed.at(x).sum(axis=3).transpose(1, 2, 0)
+            return multiply(start[:size], rows)[:, 0].T
+
+        return in_pieces(interpolated, x, elapsed.rows + size * clock.phases**2).T
+    counts = np.arange(math.ceil(events) + 1)
 
     def piece(x: Array) -> Array:
         found = series.mixture(poisson(clock.rate * x, counts), clock.K, start[:size], multiply)

@@ -74,3 +74,10 @@ def test_high_moments_under_fierce_bursts_against_the_qbd(load):
     for name in ("waiting_time", "system_size", "system_size_at_departures", "idle_period"):
         moments = ([getattr(x, name).moment(k) for k in (1, 3, 8)] for x in (ours, other))
         assert_allclose(*moments, rtol=1e-9)
+
+
+def test_jumps_of_the_idle_period_under_fast_phases():
+    plain = q.Queue(q.Poisson(0.5), q.Deterministic(1), q.Policy(2, q.Empirical([1, np.pi]), 3))
+    phases = plain.replace(arrivals=q.MMPP([[-1e6, 1e6], [1e6, -1e6]], [0.5, 0.5]))
+    t = [0.99, 1, np.pi + 0.99, np.pi + 1]
+    assert_allclose(*(q.solve(x).idle_period.cdf(t) for x in (plain, phases)), rtol=0, atol=1e-6)
