@@ -65,6 +65,7 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
     """
     if isinstance(law, PhaseType):
         return _phase_type(law, rate, most, order, floor)
+    far = poisson_mean(most + order, floor)
     if isinstance(law, Discrete):
         points, masses = law.atoms
         end, excess = points[-1], np.zeros(order + 1)
@@ -72,10 +73,7 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         assert isinstance(law, ScipyDuration)
         end = law.reach(order, floor)
         # A Poisson probability is a bump of width sqrt(x) in its mean x.
-        bumps = (
-            np.arange(1, math.sqrt(min(rate * end, poisson_mean(most + order, floor))) + 2) ** 2
-            / rate
-        )
+        bumps = np.arange(1, math.sqrt(min(rate * end, far)) + 2) ** 2 / rate
         points, masses = law.rule(law.refined(bumps))
         excess = np.array([law.excess(j) * rate**j / math.factorial(j) for j in range(order + 1)])
     needed = poisson_reach(rate * end, floor) + order + 1
@@ -84,7 +82,7 @@ def poisson_weights(law: Duration, rate: float, most: int, order: int, floor: fl
         found = poisson_mixture(rate * points[:near], masses[:near], needed)
         return Weights(found, np.zeros(order + 1))
 
-    near = int(np.searchsorted(points, poisson_mean(most + order, floor) / rate))
+    near = int(np.searchsorted(points, far / rate))
     last = (
         max(poisson_reach(rate * points[max(near - 1, 0)], floor) + order, most) if near else most
     )
@@ -127,14 +125,11 @@ def poisson(means: Array, counts: Array) -> Array:
     small = counts < len(_SMALL_STIRLING)
     stirling[small] = np.take(_SMALL_STIRLING, counts[small])
     x = np.maximum(means, 1e-300)[:, None]
-    gap, logs = x - counts, x / n
-    np.log(logs, out=logs)  # in place, as fresh arrays of this size cost more than the arithmetic
+    gap = x - counts
+    logs = np.log(x / n)
     if counts[-1] > 1000:
         np.log1p(gap / n, out=logs, where=2 * np.abs(gap) < n)
-    logs *= counts
-    logs -= gap
-    logs -= stirling
-    return np.exp(logs, out=logs)
+    return np.exp(counts * logs - gap - stirling)
 
 
 def poisson_mixture(means: Array, masses: Array, count: int) -> Array:

@@ -31,6 +31,7 @@ class Elapsed:
         )
         self._shape = ladder.shape(longest * clock.rate * _FINE, self._points)
         self.rows = len(_EVENTS) if self._short else math.prod(self._shape)
+        self.elements = self.rows * size * clock.phases**2
 
     def weighted(self, times: Array, masses: Array) -> Array:
         """For each row, the sum of masses[i] times the counts in times[i]."""

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from qlib.models import limits
 from qlib.models.base import Array
 from qlib.models.durations import Duration
 from qlib.models.errors import ConvergenceError, ModelError
@@ -76,8 +77,8 @@ class IdlePeriod(Period):
                 "to tell in which phase; lower the load."
             )
         self._tagging, setup = Tagging(state, tagged=False), known.atoms_of(state.setup)
-        self._is_endless = state.vacation is not None and state.policy.max_vacations == math.inf
-        if self._is_endless and setup is not None and len(setup[0]) == 1:
+        is_endless = state.vacation is not None and state.policy.max_vacations == math.inf
+        if is_endless and setup is not None and len(setup[0]) == 1:
             self._steps, self._offset = state.vacation, float(setup[0][0])
 
     def _moment(self, k: int) -> float:
@@ -259,8 +260,8 @@ def _counts_by(state: Steady, x: Array, start: Array, size: int) -> Array:
     clock = state.clock
     events = min(poisson_reach(clock.rate * x[-1], 1e-16), clock.events_to_count(size, 35.0))
     multiply = partial(series.product, size=size)
-    if clock.phases > 1 and events > _MANY_EVENTS:
-        elapsed = Elapsed(clock, size, x[-1])
+    elapsed = Elapsed(clock, size, x[-1])
+    if clock.phases > 1 and events > _MANY_EVENTS and elapsed.elements <= limits.MAX_ELEMENTS:
 
         def interpolated(x: Array) -> Array:
             rows = elapsed.at(x).sum(axis=3).transpose(1, 2, 0)

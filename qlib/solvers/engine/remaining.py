@@ -47,9 +47,10 @@ class Remaining:
         else:
             parts = np.r_[0, np.ceil(np.diff(corners) / self._narrowest).cumsum()]
             self.edges = np.interp(np.arange(parts[-1] + 1), parts, corners)
-        self._elapsed = Elapsed(clock, size, min(np.diff(self.edges).max(), self._horizon))
+        self._longest = min(np.diff(self.edges).max(), self._horizon)
+        self._elapsed = Elapsed(clock, size, self._longest)
         self.nodes = (len(self.edges) - 1) * panels.ORDER
-        self.elements = max(self.nodes, self._elapsed.rows) * size * clock.phases**2
+        self.elements = max(self.nodes * size * clock.phases**2, self._elapsed.elements)
 
     def _graded(self, corners: Array, smooth: Array, later: bool) -> Array:
         """Panels that narrow towards 0, and towards each corner as far as its `smooth` width."""
@@ -93,7 +94,7 @@ class Remaining:
         # By parts, this is P(X > r) + D(z) times the counts in t integrated against P(X > r + t).
         rows, integral = [], 0 * self._clock.identity[None]
         steps = [0.0]
-        while steps[-1] < min(np.diff(self.edges).max(), self._horizon):
+        while steps[-1] < self._longest:
             steps.append(steps[-1] + max(self._narrowest, self._growth * steps[-1]))
         for left, r, right in zip(
             self.edges[-2::-1], self._r[::-1], self.edges[:0:-1], strict=True

@@ -147,15 +147,15 @@ class Unlimited(Steady):
     def probabilities(self, size: int) -> Array:
         """The chance of each number present and phase at a random time, capped at `size`."""
         while True:
-            table = self._probabilities(size, self._floor)
+            table = self._probabilities(size)
             if (lower := lower_floor(self._floor, table.sum(axis=1))) is None:
                 return table
             self._solve_idle_period(lower)
 
-    def _probabilities(self, size: int, floor: float) -> Array:
+    def _probabilities(self, size: int) -> Array:
         size, low = max(size, self.policy.threshold + 2), self._low_crossings
         multiply, cap = partial(series.capped_product, size=size), partial(series.capped, size=size)
-        during = {stage: self._during(law, size, floor) for stage, law in self.laws.items()}
+        during = {stage: self._during(law, size, self._floor) for stage, law in self.laws.items()}
         vacation, service = during.get("vacation"), during["busy"]
         counts = vacation.counts if vacation else None
         woken = idle.waking(self.policy, self.sleep, cap(self.clock.D), counts, multiply)

@@ -118,8 +118,8 @@ class Wait(times.QueueTime):
 
     def _find_sharp_parts(self) -> list[known.Known]:
         state = self._state
-        skip = state.always_ahead if isinstance(state, Limited) else 0
-        if skip and isinstance(state, Limited) and isinstance(self._service, Deterministic):
+        constant = isinstance(self._service, Deterministic)
+        if constant and isinstance(state, Limited) and (skip := state.always_ahead):
             # A queue that is always nearly full has fine detail far from 0: move it there.
             def rest(s: Array) -> Array:
                 z = transforms(self._service, s)[0]
