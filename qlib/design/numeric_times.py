@@ -34,6 +34,20 @@ def from_numbers(
     return values * (unit or _unit(column, stated, np.ptp(values)))
 
 
+def durations(column: Column, exact: list[Decimal]) -> Array:
+    """Service times, in seconds if the column's name ends in a unit."""
+    values, unit = np.array(exact, dtype=float), named_unit(column.name)
+    column.require(values >= 0, "is a negative service time: correct or remove the row")
+    if unit is None:
+        warnings.warn(
+            f"{column.file}: the service times may be in a unit that their heading "
+            f"{column.name.strip()!r} mentions, but were not converted: scale them to seconds, "
+            "or end the heading with the unit, as in 'service_ms'",
+            stacklevel=_USER - 1,
+        )
+    return values * (unit or 1.0)
+
+
 def _in_order(values: Array) -> bool:
     """Whether numbers mostly rise or mostly fall. Gaps do each about as often."""
     steps = np.diff(values)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qlib.design.cells import Column, is_date, is_number, is_stamp, kind
-from qlib.design.numeric_times import from_numbers
-from qlib.design.table import Table, named_unit, names_a_time
+from qlib.design.numeric_times import durations, from_numbers
+from qlib.design.table import Table, names_a_time
 from qlib.models.checks import number, shown
 from qlib.models.errors import ModelError
 
@@ -56,7 +56,7 @@ def read_trace(
         Arrival times in seconds from the first, in order, with ties kept.
     service_times : ndarray
         Only if `service` is given: in the same order, and converted to seconds if the
-        column's name states a unit.
+        column's name ends in a unit. A unit elsewhere in the name gives a warning.
 
     Examples
     --------
@@ -106,9 +106,7 @@ def read_trace(
     times = times[order] - times.min()
     if service is None:
         return times
-    work = np.array(others[-1].numbers(*style), dtype=float)
-    others[-1].require(work >= 0, "is a negative service time: correct or remove the row")
-    return times, work[order] * (named_unit(others[-1].name) or 1.0)
+    return times, durations(others[-1], others[-1].numbers(*style))[order]
 
 
 def _mostly(table: Table, position: int, test: Callable[[str], object]) -> bool:

@@ -160,6 +160,14 @@ def test_units_in_names(read):
     np.testing.assert_allclose(log, [[0, 1.5], [0.00025, 0.001]])
 
 
+@pytest.mark.parametrize("name", ["latency_ms_p50", "ms_taken", "minutes served"])
+def test_service_times_in_a_doubtful_unit_are_left_with_a_warning(read, name):
+    with pytest.warns(UserWarning, match=f"{name}.*not converted") as caught:
+        log = read(f"time,{name}\n0,250\n2,1000", service=name)
+    np.testing.assert_array_equal(log, [[0, 2], [250, 1000]])
+    assert caught[0].filename == __file__
+
+
 def test_a_name_in_another_code_page(read):
     assert list(read("номер;время\n1;4\n2;9".encode("cp1251"), "время")) == [0, 5]
 
