@@ -3,25 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlib.models import checks
+from qlib.models import checks, markov
 from qlib.models.arrivals import MMPP
 from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError, ModelError
+from qlib.models.logs import arrival_times
 
 _TRIAL_GAPS = 50_000  # the starting points compete on no more gaps than this
-
-
-def arrival_times(times: ArrayLike) -> Array:
-    """`times` from the first, if they are in order and span some time."""
-    values = checks.array("times", times, 1)
-    if (falls := np.flatnonzero(np.diff(values) < 0)).size:
-        raise ModelError(
-            f"times[{falls[0] + 1}]={values[falls[0] + 1]} is before the time that precedes it; "
-            "sort arrival times, or pass numpy.cumsum of gaps."
-        )
-    if values[-1] == values[0]:
-        raise ModelError(f"times={checks.shown(values)} spans no time; give a longer log.")
-    return values - values[0]
 
 
 def fit_mmpp(times: ArrayLike, phases: int = 2) -> MMPP:
@@ -74,7 +62,7 @@ def fit_mmpp(times: ArrayLike, phases: int = 2) -> MMPP:
         best = _climb(best, gaps)[1]
     order = np.argsort(best.diagonal())
     found = np.exp(best[np.ix_(order, order)]) / scale
-    return MMPP(found - np.diag(found.sum(axis=1)), found.diagonal())
+    return MMPP(markov.generator(found), found.diagonal())
 
 
 def _start(gaps: Array, phases: int, run: int) -> Array:

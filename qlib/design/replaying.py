@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlib.design.fitting import arrival_times
-from qlib.design.report import Report
-from qlib.design.search import check_quantile, wake_rate
+from qlib.design.measures import check_quantile, wake_rate
 from qlib.models import checks
 from qlib.models.base import Array
 from qlib.models.errors import ModelError
+from qlib.models.logs import arrival_times, service_times
 from qlib.models.queues import Queue
+from qlib.models.report import Report, Summary
 from qlib.simulation import paths
 from qlib.solvers.solve import solve
 
@@ -44,9 +44,9 @@ class Replay(Report):
     agrees: bool
     notes: tuple[str, ...]
 
-    def _table(self) -> list[list[str]]:
-        rows = ([name, f"{self.log[name]:.3g}", f"{self.model[name]:.3g}"] for name in self.log)
-        return [["Figure", "Replay", "Model"], *rows]
+    def _summary(self) -> Summary:
+        rows = [(name, f"{self.log[name]:.3g}", f"{self.model[name]:.3g}") for name in self.log]
+        return Summary(rows, ("Figure", "Replay", "Model"), self.notes)
 
 
 def replay(
@@ -89,10 +89,7 @@ def replay(
     times, quantile = arrival_times(times), check_quantile(quantile)
     limit = np.log1p(checks.number("tolerance", tolerance, positive=True))
     seed = checks.whole_number("seed", seed, least=0)
-    work: Any = queue.service
-    if service is not None:
-        work = checks.non_negative("service", checks.array("service", service, 1))
-        checks.has_shape("service", work, times.shape, "times")
+    work: Any = queue.service if service is None else service_times(service, times)
     result = solve(queue)
     wait = result.waiting_time
     predicted = (wait.mean(), wait.ppf(quantile), result.loss_probability, wake_rate(result))

@@ -6,15 +6,15 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
 
-from qlib.design.report import Report
+from qlib.design.measures import check_quantile, wake_rate
 from qlib.design.sweeps import Row, axis, sweep
 from qlib.models import checks
 from qlib.models.base import Model
 from qlib.models.errors import ModelError
 from qlib.models.policy import Policy
 from qlib.models.queues import Queue
+from qlib.models.report import Report, Summary
 from qlib.solvers.solve import solve
 
 _TIE = 1e-10  # figures this close, relatively, differ only by rounding
@@ -88,10 +88,10 @@ class Search(Report):
     on_edge: bool
     notes: tuple[str, ...]
 
-    def _table(self) -> list[list[str]]:
+    def _summary(self) -> Summary:
         figures = list((self.best or {}).items())[:-2]
         title = ["Best policy", f"of {len(self.candidates)} tried"]
-        return [title, *([name, f"{value:.5g}"] for name, value in figures)]
+        return Summary([(name, f"{value:.5g}") for name, value in figures], title, self.notes)
 
 
 def best_policy(
@@ -205,19 +205,6 @@ def _grid(
         "threshold": sorted(levels),
         "max_vacations": sorted({policy.replace(max_vacations=j).max_vacations for j in counts}),
     }
-
-
-def wake_rate(result: Any) -> float:
-    """Wake-ups a unit of time: the share of time not serving, over the mean idle period."""
-    idle = sum(share for state, share in result.time_shares.items() if state != "busy")
-    return float(idle / result.idle_period.mean())
-
-
-def check_quantile(quantile: float) -> float:
-    """`quantile`, if it lies strictly between 0 and 1."""
-    if checks.number("quantile", quantile, positive=True) >= 1:
-        raise ModelError(f"quantile={quantile} is not below 1; give 0.99 for the 99th percentile.")
-    return float(quantile)
 
 
 def _evaluate(queue: Queue, costs: Costs, quantile: float | None, **changes: float) -> Row:

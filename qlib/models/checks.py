@@ -68,6 +68,26 @@ def array(name: str, value: Any, ndim: int, *, most: float = math.inf) -> Array:
     return result
 
 
+def points(name: str, values: Any, kinds: str = "iuf") -> Array:
+    """A number or an array of any shape, as floats; as complex numbers if `kinds` has "c"."""
+    try:
+        given = np.asarray(values)
+        valid = given.dtype.kind in kinds and not np.isnan(given).any()
+    except ValueError:
+        valid = False
+    if not valid:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise ModelError(f"{name}={shown(values)} is not allowed; give {wanted}, none NaN.")
+    return given.astype(complex if given.dtype.kind == "c" else float)
+
+
+def not_a_queue(value: object) -> ModelError:
+    """The error for a verb that was given something else."""
+    return ModelError(
+        f"queue={shown(value)} is not a queue; give a Queue, MSPQueue or SlottedQueue."
+    )
+
+
 def _refuse_entry(name: str, values: Array, wrong: Array, fault: str) -> None:
     index = [int(i) for i in np.argwhere(wrong)[0]]
     raise ModelError(f"{name}{index}={values[tuple(index)]} {fault}.")

@@ -7,6 +7,12 @@ import numpy as np
 from qlib.models.base import Array
 
 
+def generator(rates: Array) -> Array:
+    """`rates` with the diagonal rebuilt, since a self-loop cancels there only to rounding."""
+    moves = rates - np.diag(rates.diagonal())
+    return moves - np.diag(moves.sum(axis=1))
+
+
 def reachable(rates: Array) -> Array:
     """A boolean matrix: can state i reach state j, in any number of steps or none?"""
     reach = rates > 0

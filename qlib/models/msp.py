@@ -15,6 +15,7 @@ from qlib.models import checks, limits
 from qlib.models.base import Array
 from qlib.models.durations import PhaseType
 from qlib.models.errors import ModelError
+from qlib.models.markov import generator
 from qlib.models.service_processes import MSP
 
 __all__ = [
@@ -56,13 +57,7 @@ def _pausing(service: PhaseType, name: str, pause: PhaseType, probability: float
     S[:k, :k], S[:k, k:], S[k:, k:] = B1, b1 @ beta, B
     T[k:, :k], T[k:, k:] = probability * b @ beta1, (1 - probability) * b @ beta
     U, T_empty = np.eye(len(S)), T.sum(axis=1, keepdims=True) @ beta1
-    return MSP(S, T, U, _generator(B1 + b1 @ beta1), T_empty, U[:k], serving=range(k, len(S)))
-
-
-def _generator(rates: Array) -> Array:
-    """`rates` with the diagonal rebuilt, since a self-loop cancels there only to rounding."""
-    moves = rates - np.diag(rates.diagonal())
-    return moves - np.diag(moves.sum(axis=1))
+    return MSP(S, T, U, generator(B1 + b1 @ beta1), T_empty, U[:k], serving=range(k, len(S)))
 
 
 def multiple_vacations(service: PhaseType, vacation: PhaseType) -> MSP:
@@ -155,7 +150,7 @@ def working_vacation(
     S[:k, :k], S[k:, k:] = np.kron(B1, same) + speed * np.kron(same1, B), B
     S[:k, k:] = np.kron(b1, same if resume else np.ones_like(b) @ beta)
     T[:k, :k], T[k:, k:] = speed * np.kron(same1, b @ beta), b @ beta
-    S_empty = np.kron(_generator(B1 + b1 @ beta1), same)
+    S_empty = np.kron(generator(B1 + b1 @ beta1), same)
     U, T_empty = np.eye(len(S)), np.vstack([T[:k, :k], b @ np.kron(beta1, beta)])
     return MSP(S, T, U, S_empty, T_empty, U[:k], serving=range(0 if speed else k, len(S)))
 

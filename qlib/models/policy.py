@@ -60,3 +60,6 @@ class Policy(Model):
                 f"vacation={self.vacation} has length 0, so with max_vacations=inf time never "
                 "moves on; give vacation=None or a finite max_vacations."
             )
+
+
+ALWAYS_READY = Policy()

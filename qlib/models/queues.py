@@ -10,11 +10,9 @@ from qlib.models.arrivals import ArrivalProcess, as_arrivals
 from qlib.models.base import Model
 from qlib.models.durations import Duration
 from qlib.models.errors import ModelError, UnstableQueueError
-from qlib.models.policy import Policy
+from qlib.models.policy import ALWAYS_READY, Policy
 from qlib.models.scipy_laws import as_duration
 from qlib.models.whole_numbers import WholeNumberLaw, as_whole_number_law
-
-_ALWAYS_READY = Policy()
 
 
 def require_load_below_one(load: float, remedy: str) -> None:
@@ -58,7 +56,7 @@ class Queue(Model):
         self,
         arrivals: ArrivalProcess,
         service: Any,
-        policy: Policy = _ALWAYS_READY,
+        policy: Policy = ALWAYS_READY,
         capacity: int | None = None,
     ) -> None:
         arrivals, service = as_arrivals("arrivals", arrivals), as_duration("service", service)

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from qlib.design.fitting import arrival_times
 from qlib.models.arrivals import ArrivalProcess, as_arrivals
 from qlib.models.base import Array
 from qlib.models.errors import ModelError
+from qlib.models.logs import arrival_times
 from qlib.notebook.figures import figure
 
 _WINDOWS = 25  # the fewest from which a variance is worth drawing

@@ -19,17 +19,14 @@ from qlib.simulation.tally import SAME, Cells
 _FEW = 100  # values, below which a mean is far from normal
 
 
-def _points(name: str, values: ArrayLike, most: float | None = None) -> Array:
-    """Numbers of any shape; from 0 to `most`, if that is given."""
-    try:
-        points = np.asarray(values)
-        valid = points.dtype.kind in "iuf" and not np.isnan(points).any()
-    except ValueError:
-        valid = False
-    if not valid or (most is not None and ((points < 0) | (points > most)).any()):
-        wanted = "real numbers, none NaN" if most is None else f"real numbers from 0 to {most:g}"
-        raise ModelError(f"{name}={checks.shown(values)} is not allowed; give {wanted}.")
-    return points.astype(float)
+def _up_to(name: str, values: ArrayLike, most: float) -> Array:
+    """Numbers of any shape, from 0 to `most`."""
+    points = checks.points(name, values)
+    if ((points < 0) | (points > most)).any():
+        raise ModelError(
+            f"{name}={checks.shown(values)} is not allowed; give real numbers from 0 to {most:g}."
+        )
+    return points
 
 
 class Known(NamedTuple):
@@ -114,7 +111,7 @@ class SimulatedTime:
 
     def lst(self, s: ArrayLike) -> Estimate:
         """The Laplace-Stieltjes transform E[exp(-s X)], for real s >= 0."""
-        rates = _points("s", s, 1e150)[..., None]
+        rates = _up_to("s", s, 1e150)[..., None]
         found = self._average(lambda x: np.exp(-rates * x))
         # At a large s, a few values near 0 that the run never met would outweigh all the rest.
         high = np.maximum(found.high, UNSEEN / self._totals.sum() if self._step else 0)
@@ -131,13 +128,13 @@ class SimulatedTime:
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """P(X <= x)."""
-        x, totals = _points("x", x), self._totals
+        x, totals = checks.points("x", x), self._totals
         sure = (x < 0) | (x >= self._largest)
         return estimates.probability(self._up_to(x), totals, self._trials, sure)
 
     def sf(self, x: ArrayLike) -> Estimate:
         """P(X > x)."""
-        x, totals = _points("x", x), self._totals
+        x, totals = checks.points("x", x), self._totals
         sure = (x < 0) | (x >= self._largest)
         return estimates.probability(totals - self._up_to(x), totals, self._trials, sure)
 
@@ -151,7 +148,7 @@ class SimulatedTime:
 
     def ppf(self, q: ArrayLike) -> Estimate:
         """The smallest x with P(X <= x) >= q. Its interval inverts that of the cdf (Woodruff)."""
-        q, totals = _points("q", q, 1), self._totals
+        q, totals = _up_to("q", q, 1), self._totals
         value = self._quantile(q)
         trials = estimates.effective_trials(self._up_to(value), totals, self._trials)
         levels = estimates.wilson(q, trials)
@@ -177,7 +174,7 @@ class SimulatedCount(SimulatedTime):
 
     def pmf(self, n: ArrayLike) -> Estimate:
         """P(X = n)."""
-        n, totals = _points("n", n), self._totals
+        n, totals = checks.points("n", n), self._totals
         sure = (n < 0) | (n > self._largest) | (n != np.floor(n)) | np.isinf(n)
         hits = self._up_to(n) - self._up_to(np.ceil(n) - 1)
         return estimates.probability(hits, totals, self._trials, sure)

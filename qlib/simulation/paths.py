@@ -11,13 +11,13 @@ from qlib.models.arrivals import Poisson
 from qlib.models.base import Array
 from qlib.models.durations import Deterministic
 from qlib.models.errors import ModelError
-from qlib.models.policy import Policy
+from qlib.models.logs import in_order, service_times
+from qlib.models.policy import ALWAYS_READY, Policy
 from qlib.models.queues import Queue
 from qlib.models.scipy_laws import as_duration
 from qlib.simulation import streams
 from qlib.simulation.simulator import STATES, Simulator, generator, simulator_for, with_policy
 
-_ALWAYS_READY = Policy()
 _PICTURE_CUSTOMERS, _PICTURE_EVENTS = 5_000, 50_000
 
 
@@ -107,7 +107,7 @@ def path_until(queue: Any, until: float, seed: Any) -> Path:
 def replay(
     times: ArrayLike,
     service: Any,
-    policy: Policy = _ALWAYS_READY,
+    policy: Policy = ALWAYS_READY,
     capacity: int | None = None,
     seed: Any = 0,
 ) -> Path:
@@ -119,14 +119,10 @@ def replay(
     >>> replay([1, 2, 9], [3, 1, 1], Policy(setup=Deterministic(1))).waiting_times
     array([1., 3., 1.])
     """
-    times = checks.non_negative("times", checks.array("times", times, 1))
+    times = checks.non_negative("times", in_order(times))
     gaps = np.diff(times, append=np.inf)
-    if gaps.min() < 0:
-        raise ModelError(f"times[{gaps.argmin() + 1}] is earlier than the one before; sort them.")
     if isinstance(service, list | tuple) or hasattr(service, "__array__"):
-        service = checks.non_negative("service", checks.array("service", service, 1))
-        checks.has_shape("service", service, times.shape, "times")
-        service = streams.listed(service, 0)
+        service = streams.listed(service_times(service, times), 0)
     else:
         service = as_duration("service", service)
     rules = Queue(Poisson(1), Deterministic(1), policy, capacity)  # checks the two together

@@ -1,6 +1,5 @@
 """`simulate`: warm up, run in batches, and report every figure with its interval."""
 
-import html
 import math
 import sys
 import time
@@ -15,6 +14,7 @@ from qlib.models import checks
 from qlib.models.base import Array
 from qlib.models.errors import ModelError
 from qlib.models.queues import Queue, SlottedQueue
+from qlib.models.report import Report, Summary
 from qlib.simulation import estimates
 from qlib.simulation.distributions import Known, SimulatedCount, SimulatedTime
 from qlib.simulation.estimates import BATCHES, Estimate, SimulationWarning
@@ -89,7 +89,7 @@ class _Progress:
             print("\r" + " " * 16, end="\r", file=sys.stderr, flush=True)
 
 
-class Run:
+class Run(Report):
     """What a simulation saw, under the names of an exact result; each figure is an `Estimate`."""
 
     system_size: SimulatedCount
@@ -168,22 +168,15 @@ class Run:
         )
         return MappingProxyType(dict(zip(STATES, shares, strict=True)))
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _summary(self) -> Summary:
         means = [name for name in ("system_size", *_TIMES[:2]) if name in vars(self)]
         figures = ["throughput"] + ["loss_probability"] * bool(getattr(self.queue, "capacity", 0))
-        return [
+        rows = [
             ("customers", f"{self.customers:,}"),
             *((f"{name}.mean()", repr(getattr(self, name))) for name in means),
             *((name, repr(getattr(self, name))) for name in figures),
         ]
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<22}{value}" for name, value in self._rows())
-
-    def _repr_html_(self) -> str:
-        row = '<tr><th scope="row" style="text-align:left">{}</th><td>{}</td></tr>'
-        rows = "".join(row.format(*map(html.escape, cells)) for cells in self._rows())
-        return f"<table><tbody>{rows}</tbody></table>"
+        return Summary(rows)
 
 
 def _batches(

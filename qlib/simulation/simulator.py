@@ -185,6 +185,4 @@ def simulator_for(queue: Any, seed: Any) -> Simulator:
         simulator = Simulator(0.0, singly, queue.service, None, rng)
         simulator.follow(1, queue.vacation, 1, None)
         return simulator
-    raise ModelError(
-        f"queue={checks.shown(queue)} is not a queue; give a Queue, MSPQueue or SlottedQueue."
-    )
+    raise checks.not_a_queue(queue)

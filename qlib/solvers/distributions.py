@@ -22,15 +22,8 @@ def elementwise(
     name: str, values: ArrayLike, function: Callable[[Array], Array], kinds: str = "iuf"
 ) -> Any:
     """Apply a function of flat arrays to a number or an array of any shape."""
-    try:
-        points = np.asarray(values)
-        valid = points.dtype.kind in kinds and not np.isnan(points).any()
-    except ValueError:
-        valid = False
-    if not valid:
-        raise ModelError(f"{name}={checks.shown(values)} is not numeric; give numbers, none NaN.")
-    flat = points.ravel().astype(complex if points.dtype.kind == "c" else float)
-    result = function(flat) if flat.size else flat
+    points = checks.points(name, values, kinds)
+    result = function(points.ravel()) if points.size else points
     return result.reshape(points.shape) if points.ndim else result[0].item()
 
 

@@ -19,7 +19,7 @@ from qlib.models.durations import Discrete, Duration
 from qlib.models.errors import ConvergenceError
 from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
-from qlib.solvers.qbd import in_pieces
+from qlib.solvers.pieces import in_pieces
 from qlib.solvers.transforms import transforms
 
 _DAMPING = 27.0  # later periods leak in by exp(-27), and rounding is magnified by exp(27 / 4)

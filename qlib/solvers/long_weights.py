@@ -17,7 +17,7 @@ from qlib.models.base import Array
 from qlib.models.durations import Discrete, Duration, Erlang, PhaseType
 from qlib.models.scipy_laws import ScipyDuration, gauss_points
 from qlib.solvers import ladder, series
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 from qlib.solvers.weights import Weights, poisson, poisson_mean, poisson_mixture, poisson_reach
 
 UNIT = poisson(np.ones(1), np.arange(170))[0]  # the events in one unit of time

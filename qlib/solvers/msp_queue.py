@@ -13,7 +13,10 @@ from qlib.models.errors import ModelError
 from qlib.models.service_processes import MSPQueue
 from qlib.solvers import qbd
 from qlib.solvers.distributions import CountDistribution, TimeDistribution
-from qlib.solvers.msp_times import BusyPeriod, QueueingTime
+from qlib.solvers.msp_busy import BusyPeriod
+from qlib.solvers.msp_times import QueueingTime
+from qlib.solvers.occupation import occupation_times
+from qlib.solvers.pieces import in_pieces
 from qlib.solvers.qbd import Powers, geometric_sum
 from qlib.solvers.result import Result
 
@@ -28,7 +31,7 @@ class MatrixGeometric(CountDistribution):
         self._zero, self._start = zero / total, start / total
 
     def _read(self, n: Array, column: Array) -> Array:
-        return qbd.in_pieces(lambda k: self._R.rows(self._start, k) @ column[:, 0], n, len(column))
+        return in_pieces(lambda k: self._R.rows(self._start, k) @ column[:, 0], n, len(column))
 
     def _pmf(self, n: Array) -> Array:
         return np.where(n == 0, self._zero, self._read(np.maximum(n - 1, 0), self._weights))
@@ -156,9 +159,9 @@ class MSPResult(Result):
     def busy_period(self) -> TimeDistribution:
         """From the first service after an empty spell until the system is empty again."""
         pending, chain = self._pending("busy_period"), self._chain
-        entry = self._emptied @ qbd.occupation_times(self._empty, self._open.sum(axis=1))
+        entry = self._emptied @ occupation_times(self._empty, self._open.sum(axis=1))
         up, starts = chain.up[pending], chain.local[pending] * ~pending
-        stay = qbd.occupation_times(chain.local[np.ix_(pending, pending)], (up + starts).sum(1))
+        stay = occupation_times(chain.local[np.ix_(pending, pending)], (up + starts).sum(1))
         R, K = np.zeros_like(chain.up), np.eye(len(pending))
         R[pending], K[pending] = stay @ up, stay @ starts
         # A long count of arrivals or a vacation is often over for good once service has begun.

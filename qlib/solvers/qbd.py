@@ -6,61 +6,20 @@ zeros stay zero and small probabilities keep their relative accuracy.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.linalg import lapack
 
 from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
+from qlib.solvers.occupation import matvec, occupation_times
 
 DOUBLINGS = 64
 _UNSETTLED = "Cyclic reduction did not converge; lower the load or shorten the longest pause."
-
-
-def _apply(matrices: Array, columns: Array) -> Array:
-    return (matrices @ columns[..., None])[..., 0]
 
 
 def _flushed(matrix: Array) -> Array:
     """Zero, in place, the entries whose products would be subnormal and so very slow."""
     matrix[matrix < 1e-150] = 0.0
     return matrix
-
-
-def occupation_times(rates: Array, exits: Array) -> Array:
-    """Return the mean time spent in each state of a transient chain, from each state.
-
-    This inverts the M-matrix with off-diagonal ``-rates`` and row sums ``exits``; the
-    diagonal of ``rates`` is ignored. LAPACK does a small block if no pivot cancels.
-    Otherwise the halves are eliminated in turn, with pivots rebuilt from the row sums as in
-    the algorithm of Grassmann, Taksar and Heyman. A stack of ``exits``, which may include a
-    complex discount, gives a stack of answers.
-    """
-    n = rates.shape[-1]
-    if n == 0:
-        return np.empty((*exits.shape, 0))
-    if n <= 32 and exits.ndim == 1:
-        matrix = -rates
-        matrix.flat[:: n + 1] = 0.0
-        matrix.flat[:: n + 1] = diagonal = exits - matrix.sum(axis=1)
-        lu, swaps, _ = lapack.dgetrf(matrix.T)
-        if (lu.diagonal() > diagonal / 16).all() and (swaps == np.arange(n)).all():
-            return lapack.dgetri(lu, swaps, overwrite_lu=True)[0].T + 0.0  # no -0.0
-    if n == 1:
-        if not exits.all():
-            raise ConvergenceError("The chain has states that it never leaves.")
-        return 1 / exits[..., None]
-    a, b = slice(n // 2), slice(n // 2, n)
-    first = occupation_times(rates[..., a, a], exits[..., a] + rates[..., a, b].sum(axis=-1))
-    out, back = first @ rates[..., a, b], rates[..., b, a] @ first
-    second = occupation_times(
-        rates[..., b, b] + rates[..., b, a] @ out, exits[..., b] + _apply(back, exits[..., a])
-    )
-    times = np.empty((*first.shape[:-2], n, n), second.dtype)
-    times[..., a, b], times[..., b, a], times[..., b, b] = out @ second, second @ back, second
-    times[..., a, a] = first + times[..., a, b] @ back
-    return times
 
 
 def fundamental_matrices(down: Array, local: Array, up: Array) -> tuple[Array, Array, Array]:
@@ -107,23 +66,17 @@ def discounted_passage(down: Array, local: Array, up: Array, s: Array) -> Array:
     lost = losses = np.outer(s, np.ones(len(local)))
     for _ in range(DOUBLINGS):
         times = occupation_times(local, falls.sum(axis=-1) + climbs.sum(axis=-1) + losses)
-        fall, climb, loss = times @ falls, times @ climbs, _apply(times, losses)
-        returns, lost_above = climbs @ fall, _apply(climbs, loss)
+        fall, climb, loss = times @ falls, times @ climbs, matvec(times, losses)
+        returns, lost_above = climbs @ fall, matvec(climbs, loss)
         lowest[..., after] += returns
         lost = lost + lost_above
         if np.abs(climb).sum(axis=-1).max() < 1e-11:
             return occupation_times(lowest, down.sum(axis=1) + lost) @ down
         local = local + falls @ climb[:, after]
         local[..., after] += returns
-        losses = losses + lost_above + _apply(falls, loss[:, after])
+        losses = losses + lost_above + matvec(falls, loss[:, after])
         falls, climbs = falls @ fall[:, after], climbs @ climb
     raise ConvergenceError(_UNSETTLED)
-
-
-def in_pieces(function: Callable[[Array], Array], points: Array, width: int) -> Array:
-    """Apply a function that needs `width` numbers for each point, in bounded memory."""
-    step = max(1, 1_000_000 // width)
-    return np.concatenate([function(points[i : i + step]) for i in range(0, len(points), step)])
 
 
 class Powers:

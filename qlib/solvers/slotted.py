@@ -20,9 +20,10 @@ from qlib.models.queues import SlottedQueue
 from qlib.models.whole_numbers import WholeNumberLaw
 from qlib.solvers.distributions import CountDistribution, transform
 from qlib.solvers.result import Result
+from qlib.solvers.series import padded
 from qlib.solvers.slotted_busy import BusyTime
 from qlib.solvers.slotted_tables import ArrivalCounts, Rises, Table
-from qlib.solvers.slotted_walk import beyond, ladder_heights, padded, slide, vacation_delay
+from qlib.solvers.slotted_walk import beyond, ladder_heights, slide, vacation_delay
 
 _CUT = 1e-18  # the probability dropped from the tail of a law
 _LONGEST = 50_000  # slots that a law may span, once cut

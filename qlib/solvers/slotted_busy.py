@@ -14,8 +14,9 @@ from qlib.models import limits
 from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
 from qlib.solvers import slotted_walk as walk
+from qlib.solvers.series import padded
 from qlib.solvers.slotted_tables import Rises
-from qlib.solvers.slotted_walk import beyond, padded, renewals, sides, slide
+from qlib.solvers.slotted_walk import beyond, renewals, sides, slide
 
 MOST_WORK = 3e10  # multiplications spent on probabilities
 _OVERHEAD = 50_000  # the fixed cost of a slot, in multiplications

@@ -23,17 +23,13 @@ from scipy.linalg import hankel, toeplitz
 
 from qlib.models.base import Array
 from qlib.models.errors import ConvergenceError
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
+from qlib.solvers.series import padded
 
 SWEEPS = 100  # smooth laws settle within about 30; nearly periodic ones go to dense algebra
 SETTLED = 2e-15
 _LARGEST_DENSE = 4000
 _SMALL = 100  # a chain this small is solved directly, which leaves its transient states exactly 0
-
-
-def padded(x: Array, length: int) -> Array:
-    """`x`, cut or filled with zeros to `length`."""
-    return np.concatenate([x[:length], np.zeros(max(length - len(x), 0))])
 
 
 def beyond(law: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from qlib.models import checks
-from qlib.models.errors import ModelError
 from qlib.models.queues import Queue, SlottedQueue
 from qlib.models.service_processes import MSPQueue
 from qlib.solvers.engine.result import QueueResult
@@ -40,6 +39,4 @@ def solve(queue: Any) -> Any:
         if isinstance(queue, kind):
             queue.require_stable()  # type: ignore[attr-defined]
             return result(queue)
-    raise ModelError(
-        f"queue={checks.shown(queue)} is not a queue; give a Queue, MSPQueue or SlottedQueue."
-    )
+    raise checks.not_a_queue(queue)

@@ -9,7 +9,7 @@ import numpy as np
 from qlib.models.base import Array
 from qlib.models.durations import Discrete, Duration, Erlang, PhaseType
 from qlib.solvers import panels
-from qlib.solvers.qbd import in_pieces
+from qlib.solvers.pieces import in_pieces
 
 
 def transforms(law: Duration, s: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from qlib.models.base import Array
 from qlib.models.durations import Discrete, Duration, PhaseType
 from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 
 _SMALL_STIRLING = [math.lgamma(n + 1) - n * math.log(max(n, 1)) + n for n in range(32)]
 

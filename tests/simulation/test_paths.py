@@ -126,7 +126,7 @@ def test_a_batch_is_accepted_as_far_as_it_fits():
 @pytest.mark.parametrize(
     ("times", "service", "message"),
     [
-        ([2, 1], D(1), r"times\[1\] is earlier"),
+        ([2, 1], D(1), r"times\[1\]=1.0 is before"),
         ([1, np.nan], D(1), "not finite"),
         ([1, 2], [1], "service has shape"),
         ([1, 2], [1, -1], "negative"),

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from qlib import ConvergenceError
 from qlib.models.markov import stationary
 from qlib.solvers import qbd
+from qlib.solvers.occupation import occupation_times
 
 
 def blocks(n, load, dense):
@@ -58,7 +59,7 @@ def test_occupation_times_keep_relative_accuracy_when_exits_are_rare(n):
         for i in range(n):
             matrix[i, i] += exits[i] - sum(matrix[i, :])
         exact = np.array((matrix**-1).tolist(), dtype=float)
-    assert_allclose(qbd.occupation_times(rates, exits), exact, rtol=1e-13)
+    assert_allclose(occupation_times(rates, exits), exact, rtol=1e-13)
 
 
 @pytest.mark.parametrize("load", [0.5, 0.9999])

@@ -19,7 +19,7 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.scipy_laws import ScipyDuration
 from qlib.solvers import series
 from qlib.solvers.long_weights import has_ladder, long_weights, reach
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 from qlib.solvers.weights import Weights, poisson_weights
 
 FIRST_FLOOR = 1e-26  # where the Poisson weights are cut, until a smaller probability is wanted

@@ -12,7 +12,7 @@ from qlib.models.base import Array
 from qlib.models.durations import Discrete, Duration
 from qlib.solvers import panels, series
 from qlib.solvers.inversion import Inverse, Shape, has_corners
-from qlib.solvers.qbd import in_pieces
+from qlib.solvers.pieces import in_pieces
 from qlib.solvers.transforms import transforms
 
 Atoms = tuple[Array, Array]  # places in order, and masses

@@ -16,7 +16,8 @@ from qlib.solvers.engine import idle
 from qlib.solvers.engine.ahead import Ahead, arrivals_during
 from qlib.solvers.engine.counting import FIRST_FLOOR, lower_floor
 from qlib.solvers.engine.steady import Steady
-from qlib.solvers.qbd import in_pieces, occupation_times
+from qlib.solvers.occupation import occupation_times
+from qlib.solvers.pieces import in_pieces
 
 # Stands in for a chance of rising that underflows, or that lies below the weights' floor. The
 # probabilities above it are then tiny, so the floor is lowered until only underflow is left.

@@ -9,8 +9,9 @@ import numpy as np
 
 from qlib.models.queues import Queue
 from qlib.solvers.distributions import CountDistribution, TimeDistribution
+from qlib.solvers.engine.busy_period import BusyPeriod
+from qlib.solvers.engine.idle_period import IdlePeriod
 from qlib.solvers.engine.limited import Limited
-from qlib.solvers.engine.periods import BusyPeriod, IdlePeriod
 from qlib.solvers.engine.sizes import BoundedSize, Probabilities, UnboundedSize
 from qlib.solvers.engine.unlimited import Unlimited
 from qlib.solvers.engine.waiting import Wait

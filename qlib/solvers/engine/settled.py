@@ -14,7 +14,7 @@ import numpy as np
 from qlib.models import markov
 from qlib.models.base import Array
 from qlib.solvers import series
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 
 
 def differences(power: Array, step: Array) -> Iterator[Array]:

@@ -12,7 +12,7 @@ from qlib.models.queues import Queue
 from qlib.solvers import series
 from qlib.solvers.engine import idle
 from qlib.solvers.engine.counting import Clock
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 
 # An arrival finds the server in one of these. In each but the last, it waits out a duration.
 STAGES = ("busy", "setup", "vacation", "dormant")

@@ -22,7 +22,7 @@ from qlib.solvers import series
 from qlib.solvers.engine import idle
 from qlib.solvers.engine.residual import Residual
 from qlib.solvers.engine.steady import Steady
-from qlib.solvers.qbd import in_pieces
+from qlib.solvers.pieces import in_pieces
 from qlib.solvers.transforms import moment_series, transforms
 
 

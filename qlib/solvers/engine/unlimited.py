@@ -30,7 +30,7 @@ from qlib.solvers.engine.passage import crossings, passage_matrix
 from qlib.solvers.engine.settled import differences
 from qlib.solvers.engine.steady import Steady
 from qlib.solvers.long_weights import LongWeights
-from qlib.solvers.qbd import occupation_times
+from qlib.solvers.occupation import occupation_times
 
 
 class During(NamedTuple):
@@ -242,8 +242,7 @@ class Unlimited(Steady):
 
     @cached_property
     def _generator(self) -> Array:
-        rates = self.clock.D.sum(axis=0) * (1 - self.clock.identity)
-        return rates - np.diag(rates.sum(axis=1))
+        return markov.generator(self.clock.D.sum(axis=0))
 
     @cached_property
     def removable_points(self) -> Array:

@@ -21,7 +21,7 @@ from qlib.solvers.engine.steady import Steady
 from qlib.solvers.engine.tagging import Tagging
 from qlib.solvers.engine.unlimited import Unlimited
 from qlib.solvers.inversion import Inverse, Shape
-from qlib.solvers.qbd import in_pieces
+from qlib.solvers.pieces import in_pieces
 from qlib.solvers.transforms import moment_series, transforms
 
 

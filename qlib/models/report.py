@@ -1,0 +1,40 @@
+"""Show a result as a short table with remarks, as text or in a notebook."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+
+class Summary(NamedTuple):
+    """Rows of text, each led by its name, under an optional head and above some notes."""
+
+    rows: Sequence[Sequence[str]]
+    head: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+
+class Report:
+    """Base of the results, each of which supplies its `_summary`."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        rows, head, notes = self._summary()
+        lines = ("".join(f"{cell:<22}" for cell in row).rstrip() for row in (head, *rows) if row)
+        return "\n".join([*lines, *notes])
+
+    def _repr_html_(self) -> str:
+        rows, head, notes = self._summary()
+        top = f"<thead>{_line('th', head)}</thead>" if head else ""
+        body = "".join(_line("td", row) for row in rows)
+        remarks = f"<p>{escape(' '.join(notes))}</p>" if notes else ""
+        return f'<div class="qlib-table"><table>{top}<tbody>{body}</tbody></table></div>{remarks}'
+
+
+def _line(tag: str, row: Sequence[str]) -> str:
+    cells = (
+        f'<{tag} style="text-align:{"right" if i else "left"}">{escape(cell)}</{tag}>'
+        for i, cell in enumerate(row)
+    )
+    return f"<tr>{''.join(cells)}</tr>\n"
