@@ -10,10 +10,7 @@ from qlib.notebook.estimates import plus_minus
 from qlib.notebook.page import markup, publish
 from qlib.simulation.estimates import Estimate
 
-_LEGEND = (
-    "The printed value stands above the computed one. ✓ marks agreement in every printed "
-    "digit, after rounding or cutting; ✗ marks a difference."
-)
+_LEGEND = "Printed above, computed below. ✓ agrees in every digit, rounded or cut; ✗ differs."
 
 
 def table(

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.browser
 
 ROOT = Path(__file__).parents[2]
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
-PHONE = 375
+PHONE = 360
 
 PROSE = """() => {
   const article = document.querySelector("article").cloneNode(true);
@@ -24,10 +24,9 @@ PROSE = """() => {
   return article.textContent;
 }"""
 
-# Elements that stick out of the screen, and are not inside something that scrolls.
+# Elements that stick out of the screen, even if the reader could scroll to the rest.
 CLIPPED = """() => [...document.querySelectorAll("article :is(p, pre, img, table, label, dt)")]
   .filter(e => e.getBoundingClientRect().right > innerWidth + 1)
-  .filter(e => !e.closest(".qlib-scroll, .pst-scrollable-table-container"))
   .map(e => e.outerHTML.slice(0, 120))"""
 
 WIDE_EQUATIONS = """() => [...document.querySelectorAll("div.math")]
