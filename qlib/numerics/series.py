@@ -74,9 +74,15 @@ def product(x: Array, y: Array, size: int) -> Array:
     return out
 
 
+def fft_length(terms: int) -> int:
+    """A length that holds so many terms and suits the FFT: 5 to 8 times a power of 2."""
+    unit = 1 << (terms // 8).bit_length()
+    return math.ceil(terms / unit) * unit
+
+
 def _by_fft(x: Array, y: Array) -> Array:
     """The whole product, and some zeros. Each term is off by about 1e-16 |x| |y|, in 2-norms."""
-    length = 1 << (len(x) + len(y) - 2).bit_length()
+    length = fft_length(len(x) + len(y) - 1)
     is_real = np.isrealobj(x) and np.isrealobj(y)  # which halves the memory
     there, back = (np.fft.rfft, np.fft.irfft) if is_real else (np.fft.fft, np.fft.ifft)
     return back(_matmul(there(x, length, 0), there(y, length, 0)), length, 0)
@@ -92,8 +98,7 @@ def _real_product(x: Array, y: Array, size: int) -> Array:
     head = _SHORTEST_HEAD
     while 8 * head < min(len(x), len(y)):
         out = padded(_blocked(x[:head], y, size), size)
-        rest = _blocked(x[head:], y[:head], size - head)
-        out[head:][: len(rest)] += rest
+        out[head:] += padded(_blocked(x[head:], y[:head], size - head), size - head)
         norms = np.hypot.reduce(x[head:]) @ np.hypot.reduce(y[head:])
         if (norms <= _FFT_LOSS * out[2 * head :]).all():
             out[2 * head :] += _by_fft(x[head:], y[head:])[: size - 2 * head]

@@ -41,7 +41,7 @@ NEGLIGIBLE = 1e-20  # a share so far below rounding that a million of them may b
 _FEW_EVENTS = 400  # so few that it does not pay to ask whether fewer would do
 _MANY_EVENTS = 20_000  # followed before asking whether the phases have mixed by then
 _LONG_SERIES = 100  # terms: from here on, events that only move the cap are followed apart
-_MUCH_WORK = 1e10  # multiplications from which `fourier_mixture` is tried first
+_MUCH_WORK = 2e9  # multiplications from which `fourier_mixture` is tried first
 _MOST_WORK = 1e11  # multiplications, each of which stands for some 25: a few minutes
 _MOST_STIFF_EVENTS = 1e15  # whole numbers are exact in floating point up to about here
 _CHERNOFF_POINTS = np.array([0.01, 0.1, 0.3, 0.6, 0.8, 0.9, 0.96, 0.99, 0.997])
@@ -162,7 +162,7 @@ class UniformizedBMAP:
         enough = to_count + to_mix
         # A chain of n states makes no bump narrower than 1 / sqrt(n) of the time gone by.
         points = 1 << (1024 + 64 * math.isqrt(size * self.phases) + 8 * self.phases).bit_length()
-        is_long = size > _LONG_SERIES and to_count < max(limits.MAX_EVENTS / 16, 10 * size)
+        is_long = size > _LONG_SERIES and to_count < max(limits.MAX_EVENTS / 16, 300 * size)
         for wanted in (to_count + min(to_mix, _MANY_EVENTS), enough):
             end = effective_end(law, order, floor) * self.rate
             is_stiff = min(wanted, end) > (limits.MAX_EVENTS if is_long else 8 * points)
@@ -197,8 +197,11 @@ class UniformizedBMAP:
         if self.is_poisson:
             found = series.capped(np.vstack([weights.binomial_tails(order).T, beyond]), size)
             found = found[:, :, None, None]
-        elif self._work(weights, size) > _MUCH_WORK and weights.length == len(weights.masses):
-            found = fourier_mixture(weights.binomial_tails(order), step, size)
+        elif (work := self._work(weights, size)) > _MUCH_WORK and weights.length == len(
+            weights.masses
+        ):
+            most = min(work, _MOST_WORK)
+            found = fourier_mixture(weights.binomial_tails(order), step, size, floor, most)
             if found is not None:
                 phases = np.linalg.matrix_power(self.phase_chain, weights.length)
                 found[-1] += beyond[:, None, None] * phases

@@ -27,6 +27,7 @@ from qlib.solvers.bmap_g1.g_matrix import ramaswami_sums
 # Stands in for a chance of rising that underflows, or that lies below the weights' floor. The
 # probabilities above it are then tiny, so the floor is lowered until only underflow is left.
 _LEAST_RISE = 1e-290
+_RUN = 32  # levels between two looks at the whole row; more if it is long
 _SETTLED = 1e-14  # rows that differ by no more than rounding will not change again
 
 
@@ -41,28 +42,26 @@ def by_censoring(first: Array, service: Array, capacity: int) -> tuple[Array, Ar
     row, rising = (_side_by_side(series.padded(x, max(len(x), 2))) for x in (first, service[1:]))
     earlier = row
     visits = np.empty((capacity - 1, m, m))  # [n]: to level n, for each visit to level n + 1
-    for level in progress(range(capacity - 1), "the levels of the queue"):
-        above = row[:, m:]
-        exits = above.sum(axis=1)
-        if exits.min() < _LEAST_RISE:
-            above = above + np.eye(*above.shape) * np.maximum(_LEAST_RISE - exits, 0.0)[:, None]
-            exits = above.sum(axis=1)
-        visits[level] = (
-            service[0] / exits if m == 1 else service[0] @ occupation_times(row[:, :m], exits)
+    run = _RUN * (1 + math.isqrt(len(first)) // 16)
+    for start in progress(range(0, capacity - 1, run), "the levels of the queue"):
+        # A run of levels only rescales the far end of a long row, so its sums stand in for it.
+        row, far = np.hsplit(row, [rising.shape[1] + run * m])
+        if far.size:
+            sums = far.sum(axis=1).clip(math.ulp(0.0))
+            row = np.hstack([row, np.diag(sums)])
+        for level in range(start, min(start + run, capacity - 1)):
+            visits[level], row = _without_level(row, service[0], rising)
+        if far.size:
+            row = np.hstack([row[:, :-m], row[:, -m:] @ (far / sums[:, None])])
+        # What lands at the top or above is all alike, which keeps a heavy tail's rows short.
+        row, rising, earlier = (
+            _side_by_side(series.capped(x.reshape(m, -1, m).swapaxes(0, 1), capacity - level))
+            for x in (row, rising, earlier)
         )
-        row = np.zeros((m, max(above.shape[1], rising.shape[1])))
-        row[:, : above.shape[1]] = visits[level].dot(above)
-        row[:, : rising.shape[1]] += rising
-        if level % 32 == 31:
-            # What lands at the top or above is all alike, which keeps a heavy tail's rows short.
-            row, rising, earlier = (
-                _side_by_side(series.capped(x.reshape(m, -1, m).swapaxes(0, 1), capacity - level))
-                for x in (row, rising, earlier)
-            )
-            if row.shape == earlier.shape and np.allclose(earlier, row, _SETTLED, LAST_FLOOR):
-                visits[level:] = visits[level]
-                break
-            earlier = row
+        if row.shape == earlier.shape and np.allclose(earlier, row, _SETTLED, LAST_FLOOR):
+            visits[level:] = visits[level]
+            break
+        earlier = row
 
     # Directions and sizes are kept apart, as the sizes may span more than floating point does.
     phases = np.empty((capacity, m))
@@ -76,6 +75,21 @@ def by_censoring(first: Array, service: Array, capacity: int) -> tuple[Array, Ar
     peak = np.append(series.tails(np.log(ratios)), 0.0).argmax()
     sizes = np.r_[ratios[:peak][::-1].cumprod()[::-1], 1, (1 / ratios[peak:]).cumprod()]
     return (sizes[:, None] * phases)[:, None], phases[:1]
+
+
+def _without_level(row: Array, falling: Array, rising: Array) -> tuple[Array, Array]:
+    """The visits to a level with this `row`, for each visit to the next; and the next one's row."""
+    m = len(row)
+    above = row[:, m:]
+    exits = above.sum(axis=1)
+    if exits.min() < _LEAST_RISE:
+        above = above + np.eye(*above.shape) * np.maximum(_LEAST_RISE - exits, 0.0)[:, None]
+        exits = above.sum(axis=1)
+    visits = falling / exits if m == 1 else falling @ occupation_times(row[:, :m], exits)
+    row = np.zeros((m, max(above.shape[1], rising.shape[1])))
+    row[:, : above.shape[1]] = visits.dot(above)
+    row[:, : rising.shape[1]] += rising
+    return visits, row
 
 
 def by_ramaswami(first: Array, service: Array, capacity: int, G: Array) -> tuple[Array, Array]:

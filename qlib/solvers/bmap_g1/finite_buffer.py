@@ -22,14 +22,15 @@ from qlib.models.base import Array
 from qlib.models.errors import ModelError
 from qlib.models.queues import Queue
 from qlib.numerics import series
+from qlib.numerics.transforms import transforms
 from qlib.solvers.bmap_g1.arrival_counts import FIRST_FLOOR, LAST_FLOOR, NEGLIGIBLE, lower_floor
 from qlib.solvers.bmap_g1.censoring import by_censoring, by_ramaswami
-from qlib.solvers.bmap_g1.g_matrix import g_matrix
 from qlib.solvers.bmap_g1.idle.stages import BEFORE_SETUP, Stages
 from qlib.solvers.bmap_g1.regeneration import SteadyState, Transforms
 from qlib.solvers.bmap_g1.residual_life.accepted_arrivals import Transform, accepted_arrivals
 
 _LONG_SERIES = 2000  # terms of A(z) from which censoring every level is the slower way
+_ROUNDING = 1e-15
 _RARELY = 1e-14  # a share of the customers that no distribution function could show
 
 
@@ -66,8 +67,12 @@ class FiniteBuffer(SteadyState):
 
     @property
     def loss_probability(self) -> float:
-        """A customer is lost if those present and those before it in its batch fill the queue."""
+        """The share of the customers who are turned away."""
         self.refine()
+        return self._loss()
+
+    def _loss(self) -> float:
+        """A customer is lost if those present and those before it in its batch fill the queue."""
         beyond = series.tails(self.bmap.batch_tail_rates)[: self.capacity + 1, :, 0]
         lost = (self.present[::-1][: len(beyond)] * beyond).sum()
         return min(float(lost) / self.queue.arrivals.mean_rate, 1.0)
@@ -112,8 +117,7 @@ class FiniteBuffer(SteadyState):
         # With one phase G is 1 at any load, and only overflow of the growing levels limits it.
         most_load = 1 + 300 / self.capacity if self.bmap.phases == 1 else 1 - limits.LOAD_MARGIN
         if len(service) > _LONG_SERIES and self.queue.load < most_load:
-            G = g_matrix(self.bmap, self.queue.service)
-            return by_ramaswami(first, service, self.capacity, G)
+            return by_ramaswami(first, service, self.capacity, self.G)
         return by_censoring(first, service, self.capacity)
 
     @cached_property
@@ -141,13 +145,25 @@ class FiniteBuffer(SteadyState):
         tables = self.by_position(order)
         return {state: series.binomial_moments(x.T, order + 1).T for state, x in tables.items()}
 
-    def workload_transform(self, s: Array, transforms: Transforms) -> Array:
-        b = transforms["busy"][0]
+    def is_felt(self, s: Array) -> bool:
+        """Does the capacity show in the workload's transform at these points?
+
+        The Pollaczek-Khinchine formula errs only by admitting those who are lost. They are rare,
+        and a full queue of services discounts each. Small buffers are quick either way.
+        """
+        if self.capacity < _LONG_SERIES:
+            return True
+        discount = abs(transforms(self.queue.service, s)[0]).max() ** (self.capacity - 1)
+        return self._loss() * discount >= _ROUNDING * (1 - limits.LOAD_MARGIN - self.queue.load)
+
+    def workload_transform(self, s: Array, parts: Transforms) -> Array:
+        """As in `pollaczek_khinchine`, for the accepted arrivals, summed state by state."""
+        b = parts["busy"][0]
         found = {state: self.state_wait(state, s, b) for state in self._waiting}
         for state, time in self.pauses.items():
             rates = self._accepted(time, self.capacity)[:, 0, 0]
             found[state] = series.evaluate(series.trimmed(rates, NEGLIGIBLE * self.throughput), b)
-        setup = transforms["setup"][0] if self.stages.setup else 1.0
+        setup = parts["setup"][0] if self.stages.setup else 1.0
         return series.add(
             *(x * setup if state in BEFORE_SETUP else x for state, x in found.items())
         )

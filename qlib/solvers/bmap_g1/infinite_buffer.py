@@ -33,11 +33,11 @@ from qlib.models.queues import Queue
 from qlib.numerics import series
 from qlib.numerics.gth import occupation_times
 from qlib.numerics.stiff_uniformization import StiffMixedPoisson
-from qlib.solvers.bmap_g1.arrival_counts import FIRST_FLOOR, NEGLIGIBLE, lower_floor
-from qlib.solvers.bmap_g1.g_matrix import FLOOR, g_matrix, ramaswami_sums
+from qlib.solvers.bmap_g1.arrival_counts import FIRST_FLOOR, lower_floor
+from qlib.solvers.bmap_g1.g_matrix import FLOOR, ramaswami_sums
 from qlib.solvers.bmap_g1.idle.stages import Stages
 from qlib.solvers.bmap_g1.perron_expansion import differences
-from qlib.solvers.bmap_g1.regeneration import SteadyState, Transforms
+from qlib.solvers.bmap_g1.regeneration import SteadyState
 
 _LEAST_WEIGHT = 1e-280  # below this, the weights that make up a high moment have underflowed
 
@@ -58,13 +58,11 @@ class InfiniteBuffer(SteadyState):
         bmap = self.bmap
         self.busy_share = queue.load
         self.throughput = queue.arrivals.mean_rate
-        self.G = G = g_matrix(bmap, queue.service)
-        self._D_sums = ramaswami_sums(bmap.D, G)
-        self._K_of_G = bmap.K[0] + self._D_sums[0] @ G / bmap.rate
+        self._D_sums = ramaswami_sums(bmap.D, self.G)
         self._setup_of_G = bmap.identity  # the phase once those who came in a setup are cleared
         if stages.setup and bmap.phases > 1:
             at_end, sums, _ = self._during(stages.setup, 2, FIRST_FLOOR)
-            self._setup_of_G = at_end[0] + sums[0] @ G
+            self._setup_of_G = at_end[0] + sums[0] @ self.G
         self._expansions: dict[int, tuple[dict[str, Array], Counts]] = {}
         self._solve_cycle(FIRST_FLOOR)
 
@@ -109,9 +107,9 @@ class InfiniteBuffer(SteadyState):
         step = np.zeros((len(K), 2 * m, 2 * m))
         step[:, :m, :m] = K
         step[:, :m, m:] = series.padded(expand(self._D_sums), len(K)) / bmap.rate
-        step[0, m:, m:] = self._K_of_G
+        step[0, m:, m:] = self.K_of_G
         weights = bmap.weights(
-            law, order + 1, floor, 0 if moments else size, bmap.phase_chain, self._K_of_G
+            law, order + 1, floor, 0 if moments else size, bmap.phase_chain, self.K_of_G
         )
         enough = weights.beyond[-1] + weights.masses[size:].sum() > _LEAST_WEIGHT
         if moments and not (enough or isinstance(weights, StiffMixedPoisson)):
@@ -243,43 +241,3 @@ class InfiniteBuffer(SteadyState):
             state: series.product(table.swapaxes(0, 1), own_batch, order + 1)[:, :, 0].T
             for state, table in self._waiting_moments(order).items()
         }
-
-    def workload_transform(self, s: Array, transforms: Transforms) -> Array:
-        """The matrix Pollaczek-Khinchine formula: w(s) (s I + D(b(s))) = s y(s).
-
-        Here b is the transform of a service, and w that of the workload at a random time, by
-        phase. The row y has a term for each way in which the workload stalls or jumps when no
-        customer brings it: the pauses, each vacation, and the setup that sleep commits to.
-        """
-        bmap = self.bmap
-        idle = self.idle
-        b, b_survival = transforms["busy"]
-        y = series.evaluate(idle.dormant, b)[:, 0]
-        if self.stages.vacation:
-            y += series.evaluate(idle.vacations, b)[:, 0] * transforms["vacation"][1][:, None]
-        if self.stages.setup:
-            setup, survival = (part[:, None] for part in transforms["setup"])
-            y = y * setup + idle.falls_asleep[0] * survival
-        y += idle.ready[0]
-        tails = series.trimmed(bmap.batch_tails, NEGLIGIBLE * bmap.batch_tails.max())
-        tails = series.evaluate(tails, b)
-        own_batch = tails.sum(axis=2)
-        # D(b) = D(1) - (1 - b) tails(b), and 1 - b = s b_survival.
-        balance = s[:, None, None] * (bmap.identity - b_survival[:, None, None] * tails)
-        balance += self._generator
-        # Summing the equations gives one that can be divided by s, and so does not cancel.
-        balance[:, :, -1] = 1 - b_survival[:, None] * own_batch
-        sources = y * s[:, None]
-        sources[:, -1] = y.sum(axis=1)
-        workload = np.linalg.solve(balance.mT, sources[:, :, None])[:, :, 0]
-        return (workload * own_batch).sum(axis=1)
-
-    @cached_property
-    def _generator(self) -> Array:
-        return markov.generator(self.bmap.D.sum(axis=0))
-
-    @cached_property
-    def removable_points(self) -> Array:
-        """The s other than 0 at which `workload_transform` is 0 / 0: the eigenvalues of -D(G)."""
-        points = self.bmap.rate * (1 - np.linalg.eigvals(self._K_of_G))
-        return points[abs(points).argsort()[1:]]

@@ -11,12 +11,15 @@ S. Asmussen, Applied Probability and Queues, 2nd ed., Springer, 2003, chapters V
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from qlib.models.base import Array
 from qlib.models.queues import Queue
 from qlib.numerics.gth import occupation_times
 from qlib.solvers.bmap_g1.arrival_counts import UniformizedBMAP
+from qlib.solvers.bmap_g1.g_matrix import g_matrix, ramaswami_sums
 from qlib.solvers.bmap_g1.idle.stages import Kernel, Occupation, Stages
 
 Transforms = dict[str, tuple[Array, Array]]  # by state: its duration's, and its survival's
@@ -51,6 +54,22 @@ class SteadyState:
         self.stages = stages
         self.bmap = UniformizedBMAP(queue.arrivals)
         self.laws = {"busy": queue.service} | stages.waited_out
+
+    @cached_property
+    def G(self) -> Array:
+        """Neuts's matrix, which needs a load below 1 unless there is only one phase."""
+        return g_matrix(self.bmap, self.queue.service)
+
+    @cached_property
+    def K_of_G(self) -> Array:
+        """I + D(G) / theta: the phase after one event, once those who came in it are cleared."""
+        return self.bmap.K[0] + ramaswami_sums(self.bmap.K, self.G)[0] @ self.G
+
+    @cached_property
+    def removable_points(self) -> Array:
+        """The s other than 0 where Pollaczek-Khinchine gives 0 / 0: the eigenvalues of -D(G)."""
+        points = self.bmap.rate * (1 - np.linalg.eigvals(self.K_of_G))
+        return points[abs(points).argsort()[1:]]
 
     def _follow_policy(self, floor: float, known: dict[str, Array]) -> Occupation:
         """One idle period from each phase. `known` has the `counts` of some stages already."""
@@ -95,13 +114,5 @@ class SteadyState:
 
         Entry [j, i] weights by (residual life of the state)**j / j! and by
         binomial(whole services ahead, i).
-        """
-        raise NotImplementedError
-
-    def workload_transform(self, s: Array, transforms: Transforms) -> Array:
-        """The rate of accepted arrivals, weighted by exp(-s workload).
-
-        The workload that an arrival finds is its wait, were the server to wake at the first
-        chance: the residual service, setup or vacation, a setup to come, and the services ahead.
         """
         raise NotImplementedError

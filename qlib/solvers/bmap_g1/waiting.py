@@ -17,7 +17,8 @@ L. Takács, "A single-server queue with Poisson input", Operations Research 10(3
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from qlib.solvers.bmap_g1.finite_buffer import FiniteBuffer
 from qlib.solvers.bmap_g1.idle import support
 from qlib.solvers.bmap_g1.idle.stages import BEFORE_SETUP
 from qlib.solvers.bmap_g1.idle.tagged_customer import TaggedCustomer
-from qlib.solvers.bmap_g1.infinite_buffer import InfiniteBuffer
+from qlib.solvers.bmap_g1.pollaczek_khinchine import workload_transform
 from qlib.solvers.bmap_g1.regeneration import SteadyState
 from qlib.solvers.bmap_g1.times import QueueTime, delayed
 
@@ -103,25 +104,28 @@ class Wait(QueueTime):
         return mean if _CANCELLED * service < mean < math.inf else super()._scale()
 
     def _lst(self, s: Array) -> Array:
+        state = self._state
         values = s = s.astype(complex)
         near = np.zeros(len(s), dtype=bool)
-        if isinstance(self._state, InfiniteBuffer):
-            for point in self._state.removable_points:
+        if isinstance(state, FiniteBuffer) and state.is_felt(s):
+            transform = partial(self._transform, state.workload_transform)
+        else:
+            transform = partial(self._transform, partial(workload_transform, state))
+            for point in state.removable_points:
                 near |= abs(s - point) < _NEAR * s.real
         # Near a point where the formula is 0 / 0, take its mean over a circle.
         circles = s[near, None] + s[near, None].real * _CIRCLE
-        width = max(len(self._state.bmap.D), self._state.stages.threshold)
-        width += 4 * self._state.bmap.phases**2
-        found = in_chunks(self._transform, np.r_[circles.ravel(), s[~near]], width)
+        width = max(len(state.bmap.D), state.stages.threshold) + 4 * state.bmap.phases**2
+        found = in_chunks(transform, np.r_[circles.ravel(), s[~near]], width)
         values[near] = found[: circles.size].reshape(circles.shape).mean(axis=1)
         values[~near] = found[circles.size :]
         return values
 
-    def _transform(self, s: Array) -> Array:
+    def _transform(self, workload: Callable[..., Array], s: Array) -> Array:
         state = self._state
         parts = {name: transforms(law, s) for name, law in state.laws.items()}
         b = parts["busy"][0]
-        rate = state.workload_transform(s, parts)
+        rate = workload(s, parts)
         if self._tagged and state.idle.falls_asleep.sum() > NEGLIGIBLE * state.throughput:
             setup = parts["setup"][0] if self._setup else 1.0
             rate += state.cycle_rate * self._tagged.transform(s, b) * setup

@@ -19,6 +19,7 @@ from qlib.solvers.bmap_g1.arrival_counts import UniformizedBMAP
 
 _FLOOR = 1e-18  # Poisson weights below the rounding of their sum
 FEW_EVENTS = 350  # the mean number of events beyond which the grid has the fewer rows
+_AT_A_TIME = 16  # powers: enough for large matrix products, by a step that is still short
 _FINE = 16  # points to an event in the grid's lowest octave
 
 
@@ -72,16 +73,20 @@ class CountTable:
         return np.concatenate(tables)
 
     def _powers(self, step: Array, count: int) -> Array:
-        """The first `count` powers of a series, doubling their number in each pass."""
+        """The first `count` powers of a series. Each pass moves the latest few on by as many."""
         m = self._bmap.phases
         table = np.zeros((self._size, count * m, m))
         table[0, :m] = self._bmap.identity
-        known = m
+        known = latest = m
         while known < count * m:
             step = series.trimmed(step, _FLOOR**2)
-            earlier = series.trimmed(table[:, : min(known, count * m - known)], _FLOOR**2)
+            earlier = series.trimmed(
+                table[:, known - latest : min(known, count * m - latest)], _FLOOR**2
+            )
             more = series.product(earlier, step, self._size)
-            table[: len(more), known : 2 * known] = more
-            step = series.product(step, step, self._size)
-            known *= 2
+            table[: len(more), known : known + latest] = more
+            known += latest
+            if latest < _AT_A_TIME * m:
+                step = series.product(step, step, self._size)
+                latest *= 2
         return table.reshape(self._size, count, m, m).swapaxes(0, 1).copy()

@@ -31,6 +31,7 @@ from qlib.solvers.bmap_g1.residual_life.count_table import FEW_EVENTS, CountTabl
 DEPTH = 35.0  # chances below exp(-35) are lost in rounding
 _FIRST_BUMP = 5.0  # events: counts are no sharper at first than they are after so many
 _MOST_EVENTS = 1e6  # that narrow panels may span in all: some minutes of work
+_SLACK = 1e-9  # a step that is too wide only by rounding is not divided
 _NO_AREA = 1e-14  # a share of the survival function's area that is lost in rounding
 _NO_KINK = 1e-11  # a step between two panels that is no more than the error of their polynomials
 
@@ -77,7 +78,12 @@ class ResidualGrid:
         if is_large and self._span * bmap.rate < _MOST_EVENTS:
             self._widest = FEW_EVENTS
         corners = np.r_[survival.edges[survival.edges < end], end]
-        free = _widths_without_kinks(survival, areas[0], smooth)[: len(corners) - 1]
+        free = _widths_without_kinks(survival, areas[0], smooth)
+        # From each piece on, the profile is a polynomial over any span of this width.
+        self._smooth_from = np.minimum.accumulate(np.minimum(free, np.diff(survival.edges))[::-1])[
+            ::-1
+        ]
+        free = free[: len(corners) - 1]
         if later and end == self._horizon:  # where the cut leaves out nothing
             free[-1] = math.inf
 
@@ -164,17 +170,19 @@ class ResidualGrid:
 
         With u(t) = starts E(t) columns it is u(0) survival(r) + the integral of u'(t)
         survival(r + t). One sweep over t finds u', so the panels over r may be of any width.
+        Where the survival is one polynomial, only the projection of u' on polynomials counts.
         """
         size = self._size
         r = self.r.ravel()
         first = series.padded(series.product(starts, columns, size), size)
-        table = np.outer(self._survival(r), first)
+        table = polynomials(self._survival(r)).reshape(*self.r.shape, 1) * first.ravel()
         row = series.product(starts, self._bmap.D, size)
-        for a, b in progress(list(pairwise(self._steps(self._span))), "counting arrivals"):
-            *at_nodes, whole = self._counts.at((b - a) * np.r_[1 + filon.NODES, 2] / 2)
-            ahead = series.product(np.hstack(at_nodes), columns, size)
-            slopes = series.product(row, ahead.reshape(len(ahead), filon.ORDER, -1).mT, size)
-            row = series.product(row, whole, size)
+        edges = [0.0]
+        while (a := edges[-1]) < self._span:
+            smooth = self._smooth_from[self._pieces[1:].searchsorted(a, "right")] / 2
+            edges.append(min(a + max(smooth, self._width(a)), self._span))
+        for a, b in progress(list(pairwise(edges)), "counting arrivals"):
+            row, slopes = self._sweep(row, columns, a, b)
             # The integrals against each Legendre polynomial of t, cut at the survival's edges.
             cuts = np.clip(self._pieces - r[:, None], a, b)
             node, piece = np.diff(cuts).nonzero()
@@ -182,8 +190,31 @@ class ResidualGrid:
             masses *= self._survival(r[node, None] + t)
             basis = legendre.legvander(2 * (t - a) / (b - a) - 1, filon.ORDER - 1)
             moments = np.add.reduceat(matvec(basis.mT, masses), np.unique(node, True)[1])
-            table[: len(moments), : len(slopes)] += moments @ polynomials(slopes[:, 0].T)
-        return polynomials(table)
+            moments = polynomials(series.padded(moments, len(r))).reshape(*self.r.shape, -1)
+            for panel, own in zip(table, moments, strict=True):
+                panel[:, : slopes.shape[1]] += own @ slopes
+        return table.reshape(len(r), size)
+
+    def _sweep(self, row: Array, columns: Array, a: float, b: float) -> tuple[Array, Array]:
+        """From a `row` at time a: row E(b - a), and the projection of row E(t - a) columns on the
+        Legendre polynomials of t between a and b, of shape (degree, count)."""
+        steps = max(math.ceil((b - a) / self._width(a) - _SLACK), 1)
+        nodes = (1 + filon.NODES) / 2
+        *at_nodes, whole = self._counts.at((b - a) / steps * np.append(nodes, 1))
+        ahead = series.product(np.hstack(at_nodes), columns, self._size)
+        kernel = np.dstack(
+            [ahead.reshape(len(ahead), filon.ORDER, -1).mT, series.padded(whole, len(ahead))]
+        )
+        size = min(len(row) + steps * len(kernel), self._size)
+        length = series.fft_length(size + len(kernel))
+        kernel = np.fft.rfft(kernel, length, axis=0)
+        projection = np.zeros((filon.ORDER, size))
+        for step in range(steps):
+            found = np.fft.irfft(np.fft.rfft(row, length, axis=0) @ kernel, length, axis=0)[:size]
+            row = found[..., filon.ORDER :]
+            basis = legendre.legvander(2 * (step + nodes) / steps - 1, filon.ORDER - 1)
+            projection += (basis * filon.PROJECTING / steps).T @ found[:, 0, : filon.ORDER].T
+        return row, projection
 
     def integrals(self, s: Array, *tables: Array) -> Iterator[Array]:
         """For each table of `polynomials`, the integrals of exp(-s r) times it: (s, column)."""
