@@ -69,7 +69,7 @@ class DelayTable:
         table = np.empty((*grid.r.shape, self._size))
         for panel, before in zip(range(len(table))[::-1], self._rows, strict=True):
             # Term n of `after`: at most n come within w. Reversed, it meets the count before.
-            after = grid.counts_after(at_most.pop(), grid.r[panel] - grid.edges[panel]).mT
+            after = grid.counts_after(at_most.pop(), panel).mT
             # Add the batches that start with customer k + 1, and take away those that ended before.
             change = before * grid.times(after, self._arriving.mT)[:, ::-1]
             change -= grid.times(before, self._arriving) * after[:, ::-1]

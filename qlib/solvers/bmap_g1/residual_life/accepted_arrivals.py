@@ -18,11 +18,12 @@ from qlib.models.durations import Duration
 from qlib.numerics import filon, series
 from qlib.numerics.chunks import in_chunks
 from qlib.numerics.transforms import transforms
-from qlib.numerics.uniformization import effective_end, mixed_poisson
+from qlib.numerics.uniformization import effective_end, mixed_poisson, right_truncation_point
 from qlib.solvers.bmap_g1.arrival_counts import NEGLIGIBLE, UniformizedBMAP, too_many_events
 from qlib.solvers.bmap_g1.residual_life.grid import ResidualGrid
 
 _FLOOR = 1e-17  # weights below the rounding of their sum
+_BUMPS = 4.0  # to a panel: wider than for single counts, since only their sum is wanted
 _BLOCK = 8  # terms of a recurrence that one small matrix solves
 _MANY_EVENTS = 1000  # in a duration: beyond them, the table is the cheaper route
 
@@ -34,9 +35,12 @@ def accepted_arrivals(bmap: UniformizedBMAP, law: Duration, starts: Array, room:
 
     It is tabulated over the residual life if that pays, and otherwise follows each event.
     """
+    events = effective_end(law, 1, _FLOOR) * bmap.rate
+    # Places that one duration cannot fill need no table.
+    room = min(room, len(starts) + right_truncation_point(events, _FLOOR) * len(bmap.batch_tails))
     terms = bmap.events_to_count(room, 45.0)
-    if bmap.phases > 1 and min(terms, effective_end(law, 1, _FLOOR) * bmap.rate) > _MANY_EVENTS:
-        grid = ResidualGrid(bmap, filon.survival(law), room, later=False)
+    if bmap.phases > 1 and min(terms, events) > _MANY_EVENTS:
+        grid = ResidualGrid(bmap, filon.survival(law), room, later=False, bumps=_BUMPS)
         if max(grid.elements, grid.r.size * room) <= limits.MAX_ELEMENTS:
             return partial(grid.transform, grid.forwards(starts, bmap.batch_tail_rates))
 
@@ -58,12 +62,18 @@ def accepted_arrivals(bmap: UniformizedBMAP, law: Duration, starts: Array, room:
         if not bmap.is_poisson:
             multiply = partial(series.product, size=room)
             counts = series.mixture(weights, K, arriving, multiply)[:, :, 0].swapaxes(0, 1)
-        powers = series.powers(b, max(len(starts), counts.shape[1]))
-        fitting = (counts * powers[:, : counts.shape[1], None]).cumsum(axis=1)
-        last = np.minimum(room - 1 - np.arange(len(starts)), counts.shape[1] - 1)
-        return np.einsum("sn,nm,snm->s", powers[:, : len(starts)], starts[:, 0], fitting[:, last])
+        width = counts.shape[1]
+        powers = series.powers(b, width)[:, :, None]
+        fitting = (counts * powers).cumsum(axis=1)[:, ::-1]  # [n]: all but the last n counts
+        # From the first `roomy` starts everyone fits, and from each later one a customer fewer.
+        roomy = room - width
+        tight = starts[roomy:, 0] * powers[:, : len(starts[roomy:])]
+        found = b**roomy * (tight * fitting[:, : tight.shape[1]]).sum(axis=(1, 2))
+        if roomy:
+            found += (series.evaluate(starts[:roomy, 0], b) * fitting[:, 0]).sum(axis=1)
+        return found
 
-    width = most * bmap.batch_tail_rates.size + starts.size
+    width = most * bmap.batch_tail_rates.size + math.isqrt(starts.size)
     return lambda s, b: in_chunks(by_event, np.c_[s, b, transforms(law, s)[0]], width)
 
 

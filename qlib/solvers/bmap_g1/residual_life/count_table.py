@@ -46,9 +46,14 @@ class CountTable:
             most = right_truncation_point(events.max(), _FLOOR) + 1
             table = table[:most, : most * len(self._bmap.batch_tails)]
             weights = poisson_sums(events, masses, 0, len(table))
+            found = weights @ table.reshape(len(table), -1)
         else:
             weights = dyadic_grid.anterpolate(events * _FINE, masses, self._points, self._octaves)
-        found = weights.reshape(len(times), -1) @ table.reshape(len(table), -1)
+            weights = weights.reshape(len(times), -1)
+            # Reading the table takes most of the time, so only the runs of rows in use are read.
+            used = weights.any(axis=0) | (np.arange(len(table)) == 0)
+            runs = np.flatnonzero(np.diff(used, prepend=False, append=False)).reshape(-1, 2)
+            found = sum(weights[:, a:b] @ table[a:b].reshape(b - a, -1) for a, b in runs)
         return found.reshape(len(times), *table.shape[1:])
 
     def at(self, times: Array) -> Array:

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from qlib.solvers.bmap_g1.residual_life.count_table import FEW_EVENTS, CountTabl
 DEPTH = 35.0  # chances below exp(-35) are lost in rounding
 _FIRST_BUMP = 5.0  # events: counts are no sharper at first than they are after so many
 _MOST_EVENTS = 1e6  # that narrow panels may span in all: some minutes of work
+_NODES = (1 + filon.NODES) / 2  # on a panel from 0 to 1
 _SLACK = 1e-9  # a step that is too wide only by rounding is not divided
 _NO_AREA = 1e-14  # a share of the survival function's area that is lost in rounding
 _NO_KINK = 1e-11  # a step between two panels that is no more than the error of their polynomials
@@ -102,7 +103,9 @@ class ResidualGrid:
             edges.append(left + (r - left) * (1 - 1 / panels))
         self.edges = np.array(edges[::-1])
         self.r = gauss_points(self.edges[:-1], self.edges[1:])[0]  # (panel, node)
-        self._longest = np.diff(self.edges).max() if later else min(self._width(self._span), end)
+        self._widths = np.diff(self.edges)
+        self._by_width: dict[float, Array] = {}
+        self._longest = self._widths.max() if later else min(self._width(self._span), end)
         self._counts = CountTable(bmap, size, self._longest)
         self.elements = self._counts.elements
 
@@ -131,15 +134,25 @@ class ResidualGrid:
         found = series.padded(series.product(stacked, right, self._size), self._size)
         return found.reshape(self._size, len(table), -1, right.shape[-1]).swapaxes(0, 1)
 
-    def counts_after(self, left: Array, lengths: Array) -> Array:
-        """E(t) times the series `left`, for each of the `lengths` t."""
-        return self.times(self._counts.at(lengths), left)
+    def _across(self, width: float) -> Array:
+        """E(t) at the nodes of a panel from 0 to `width`, and last at its end."""
+        key = round(math.log(width), 11)  # panels that are equally wide, but for rounding
+        found = self._by_width.get(key)
+        if found is None:
+            found = self._counts.at(width * np.append(_NODES, 1))
+            if len(self._by_width) * found.size < limits.MAX_ELEMENTS // 4:
+                self._by_width[key] = found
+        return found
+
+    def counts_after(self, at_edge: Array, panel: int) -> Array:
+        """E(r) times some columns at a panel's nodes, from that product `at_edge`, on its left."""
+        return self.times(self._across(self._widths[panel])[:-1], at_edge)
 
     def at_edges(self, columns: Array) -> list[Array]:
         """E(r) times the series `columns`, at the left edge of each panel."""
         found = [columns]
-        for width in progress(np.diff(self.edges)[:-1, None], "counting arrivals"):
-            found.append(self.counts_after(found[-1], width)[0].copy())
+        for width in progress(self._widths[:-1], "counting arrivals"):
+            found.append(self.times(self._across(width)[-1:], found[-1])[0])
         return found
 
     def backwards(self, at_once: Array, source: Array) -> Iterator[Array]:
@@ -159,7 +172,7 @@ class ResidualGrid:
             )
             within = self._counts.weighted(t, masses * self._survival(r + t))
             integrals = self.times(within.mT, source.mT)
-            integrals += self.times(self._counts.at(lengths[:, 0]).mT, integral)
+            integrals += self.times(self._across(self._widths[panel])[::-1].mT, integral)
             integral = integrals[0].copy()
             table = integrals[1:].mT
             table[:, : len(at_once)] += self._survival(r[1:, :, None, None]) * at_once
@@ -199,8 +212,7 @@ class ResidualGrid:
         """From a `row` at time a: row E(b - a), and the projection of row E(t - a) columns on the
         Legendre polynomials of t between a and b, of shape (degree, count)."""
         steps = max(math.ceil((b - a) / self._width(a) - _SLACK), 1)
-        nodes = (1 + filon.NODES) / 2
-        *at_nodes, whole = self._counts.at((b - a) / steps * np.append(nodes, 1))
+        *at_nodes, whole = self._across((b - a) / steps)
         ahead = series.product(np.hstack(at_nodes), columns, self._size)
         kernel = np.dstack(
             [ahead.reshape(len(ahead), filon.ORDER, -1).mT, series.padded(whole, len(ahead))]
@@ -212,7 +224,7 @@ class ResidualGrid:
         for step in range(steps):
             found = np.fft.irfft(np.fft.rfft(row, length, axis=0) @ kernel, length, axis=0)[:size]
             row = found[..., filon.ORDER :]
-            basis = legendre.legvander(2 * (step + nodes) / steps - 1, filon.ORDER - 1)
+            basis = legendre.legvander(2 * (step + _NODES) / steps - 1, filon.ORDER - 1)
             projection += (basis * filon.PROJECTING / steps).T @ found[:, 0, : filon.ORDER].T
         return row, projection
 
@@ -238,7 +250,7 @@ class ResidualGrid:
     def after(self) -> Array:
         """The counts in a time r."""
         starts = self.at_edges(self._bmap.identity[None])
-        return np.concatenate(list(map(self.counts_after, starts, self.r - self.edges[:-1, None])))
+        return np.concatenate(list(map(self.counts_after, starts, count())))
 
     @cached_property
     def lasting(self) -> Array:
