@@ -19,6 +19,7 @@ import numpy as np
 
 from qlib.models import limits
 from qlib.models.base import Array
+from qlib.models.durations import Deterministic
 from qlib.models.errors import ModelError
 from qlib.models.queues import Queue
 from qlib.numerics import series
@@ -31,6 +32,8 @@ from qlib.solvers.bmap_g1.residual_life.accepted_arrivals import Transform, acce
 
 _LONG_SERIES = 2000  # terms of A(z) from which censoring every level is the slower way
 _ROUNDING = 1e-15
+_SHARP = 100  # a ratio of times that takes a Fourier series thousands of terms
+_OFTEN = 1e-10  # a share of the customers that a distribution function must resolve
 _RARELY = 1e-14  # a share of the customers that no distribution function could show
 
 
@@ -168,18 +171,21 @@ class FiniteBuffer(SteadyState):
             *(x * setup if state in BEFORE_SETUP else x for state, x in found.items())
         )
 
-    @cached_property
-    def always_ahead(self) -> int:
-        """So many whole services lie ahead of all but a negligible share of those accepted."""
-        return int(np.count_nonzero(self.departures.cumsum()[1:] < _RARELY))
+    @property
+    def has_sharp_top(self) -> bool:
+        """Does the queue fill, and then in a time that is short beside the longest wait?"""
+        return self.capacity * max(self.queue.load, 1) > _SHARP and self._loss() > _OFTEN
 
-    def state_wait(self, state: str, s: Array, b: Array, skip: int = 0) -> Array:
-        """The part of `workload_transform` from arrivals in one state, less `skip` services.
+    def come_in_service(self, age: float, size: int) -> Array:
+        """For a constant service: the rate of arrivals before this age, by the services ahead."""
+        times = self.bmap.counts(Deterministic(age), size + 1)[1]
+        return series.product(self._waiting["busy"][0], self._accepted(times, size), size).ravel()
 
-        b is the transform of a service.
-        """
+    def state_wait(self, state: str, s: Array, b: Array) -> Array:
+        """The part of `workload_transform` from arrivals in one state; b is that of a service."""
         starts, room = self._waiting[state]
-        first = max(skip, self.always_ahead * (state == "busy"))
+        # In an overloaded queue, so many services lie ahead of all but a negligible share.
+        first = int(np.count_nonzero(self.departures.cumsum()[1:] < _RARELY)) * (state == "busy")
         # Customers far back count for b**k, which vanishes. Powers of 2 share their tables.
         decay = -math.log(np.clip(abs(b).max(), NEGLIGIBLE, 1 - 1e-15))
         room = min(room - first, 64 << int(-math.log(NEGLIGIBLE) / decay / 64).bit_length())
@@ -188,4 +194,4 @@ class FiniteBuffer(SteadyState):
             self._arrivals[state, room] = accepted_arrivals(
                 self.bmap, self.laws[state], starts, room
             )
-        return self._arrivals[state, room](s, b) * b ** (first - skip)
+        return self._arrivals[state, room](s, b) * b**first

@@ -35,6 +35,10 @@ class QueueTime(TimeDistribution):
     def _find_singular_parts(self) -> list[atoms.SingularPart]:
         raise NotImplementedError
 
+    def _lst_to_invert(self, s: Array) -> Array:
+        """The transform, as accurately as the distribution function needs it."""
+        return self._lst(s)
+
     def _chance_of_zero(self) -> float:
         return 0.0
 
@@ -47,7 +51,7 @@ class QueueTime(TimeDistribution):
         laws = self._state.laws
         repeated = [law for state, law in laws.items() if state != "setup"]
         return FourierSeries(
-            lambda s: self._lst(s) - sum(part.transform(s) for part in self._singular),
+            lambda s: self._lst_to_invert(s) - sum(part.transform(s) for part in self._singular),
             1 - sum(part.atoms[1].sum() for part in self._singular),
             Smoothness.of([*laws.values(), *self._timers], repeated),
         )

@@ -24,9 +24,9 @@ import numpy as np
 
 from qlib.models.base import Array
 from qlib.models.durations import Deterministic, Duration
+from qlib.models.progress import progress
 from qlib.numerics import atoms, series
 from qlib.numerics.chunks import in_chunks
-from qlib.numerics.laplace_inversion import FourierSeries, Smoothness
 from qlib.numerics.transforms import moment_series, transforms
 from qlib.solvers.bmap_g1.arrival_counts import NEGLIGIBLE
 from qlib.solvers.bmap_g1.finite_buffer import FiniteBuffer
@@ -103,16 +103,29 @@ class Wait(QueueTime):
         mean = self._state.mean_size / self._state.throughput - (not self._served) * service
         return mean if _CANCELLED * service < mean < math.inf else super()._scale()
 
-    def _lst(self, s: Array) -> Array:
+    def _lst_to_invert(self, s: Array) -> Array:
+        return self._lst(s, to_invert=True)
+
+    def _lst(self, s: Array, to_invert: bool = False) -> Array:
         state = self._state
         values = s = s.astype(complex)
         near = np.zeros(len(s), dtype=bool)
         if isinstance(state, FiniteBuffer) and state.is_felt(s):
-            transform = partial(self._transform, state.workload_transform)
+            workload: Callable[..., Array] = state.workload_transform
         else:
-            transform = partial(self._transform, partial(workload_transform, state))
+            workload = partial(workload_transform, state)
             for point in state.removable_points:
                 near |= abs(s - point) < _NEAR * s.real
+
+        def transform(s: Array) -> Array:
+            parts = {name: transforms(law, s) for name, law in state.laws.items()}
+            b = parts["busy"][0]
+            rate = workload(s, parts)
+            if self._tagged and state.idle.falls_asleep.sum() > NEGLIGIBLE * state.throughput:
+                setup = parts["setup"][0] if self._setup else 1.0
+                rate += state.cycle_rate * self._tagged.transform(s, b, to_invert) * setup
+            return rate / state.throughput * (b if self._served else 1.0)
+
         # Near a point where the formula is 0 / 0, take its mean over a circle.
         circles = s[near, None] + s[near, None].real * _CIRCLE
         width = max(len(state.bmap.D), state.stages.threshold) + 4 * state.bmap.phases**2
@@ -120,16 +133,6 @@ class Wait(QueueTime):
         values[near] = found[: circles.size].reshape(circles.shape).mean(axis=1)
         values[~near] = found[circles.size :]
         return values
-
-    def _transform(self, workload: Callable[..., Array], s: Array) -> Array:
-        state = self._state
-        parts = {name: transforms(law, s) for name, law in state.laws.items()}
-        b = parts["busy"][0]
-        rate = workload(s, parts)
-        if self._tagged and state.idle.falls_asleep.sum() > NEGLIGIBLE * state.throughput:
-            setup = parts["setup"][0] if self._setup else 1.0
-            rate += state.cycle_rate * self._tagged.transform(s, b) * setup
-        return rate / state.throughput * (b if self._served else 1.0)
 
     @cached_property
     def _fixed(self) -> list[tuple[float, Duration | None, Array]]:
@@ -153,22 +156,40 @@ class Wait(QueueTime):
 
     def _find_singular_parts(self) -> list[atoms.SingularPart]:
         state = self._state
+        parts = []
+        for delay, setup, chances in self._fixed:
+            # A setup of 0 says that the services start away from 0, as after any setup.
+            setup = setup or (Deterministic(0) if delay else None)
+            found = atoms.singular_parts(chances, self._service, setup)
+            parts += delayed(found, (np.array([delay]), np.ones(1))) if delay else found
         constant = isinstance(self._service, Deterministic)
-        if not (constant and isinstance(state, FiniteBuffer) and (skip := state.always_ahead)):
-            parts = []
-            for delay, setup, chances in self._fixed:
-                # A setup of 0 says that the services start away from 0, as after any setup.
-                setup = setup or (Deterministic(0) if delay else None)
-                found = atoms.singular_parts(chances, self._service, setup)
-                parts += delayed(found, (np.array([delay]), np.ones(1))) if delay else found
-            return parts
+        if constant and isinstance(state, FiniteBuffer) and state.has_sharp_top:
+            parts.append(self._behind_constant_services(state))
+        return parts
 
-        # A queue that is always nearly full has fine detail far from 0: move it there.
-        def rest(s: Array) -> Array:
-            b = transforms(self._service, s)[0]
-            return state.state_wait("busy", s, b, skip) / state.throughput
+    def _behind_constant_services(self, state: FiniteBuffer) -> atoms.SingularPart:
+        """The waits of those who find the server busy, which need no inversion.
 
-        shift = np.array([(skip + self._served) * self._service.mean()]), np.ones(1)
-        return [
-            atoms.SingularPart(shift, self._lst, FourierSeries(rest, 1.0, Smoothness(kinked=True)))
-        ]
+        In a queue that fills they have finer detail than a Fourier series could resolve. But
+        with k whole services ahead, a wait lies between k and k + 1 of them. It is longer than
+        k and a part if its customer came before that part was all that was left of a service.
+        """
+        service = self._service.mean()
+        beyond = series.tails(state.come_in_service(service, state.capacity - 1))
+
+        def longer(t: float) -> float:
+            k, part = divmod(t, service)
+            if k >= len(beyond):
+                return 0.0
+            early = series.padded(state.come_in_service(service - part, int(k) + 1), int(k) + 1)
+            return early[-1] + beyond[int(k) + 1 :][:1].sum()
+
+        def transform(s: Array) -> Array:
+            b = np.exp(-s * service)
+            return state.state_wait("busy", s, b) * b**self._served / state.throughput
+
+        return atoms.SingularPart(
+            (np.array([self._served * service]), beyond[:1] / state.throughput),
+            transform,
+            lambda t: np.array([longer(x) for x in progress(t, "evaluating")]) / beyond[0],
+        )

@@ -33,18 +33,20 @@ POINTS = np.array([0.01, 1, 3 + 40j, 1 + 300j, 100])
 )
 def test_table_over_time_against_pairs_of_counts(arrivals, vacation, most, error, monkeypatch):
     queue = q.Queue(arrivals, q.Exponential(mean=0.004), q.Policy(70, vacation, most))
-    found = q.solve(queue).waiting_time.lst(POINTS)
+    wait = q.solve(queue).waiting_time
+    by_table, public = wait._lst_to_invert(POINTS), wait.lst(POINTS)
     monkeypatch.setattr(tagged_customer, "_FEW_ARRIVALS", math.inf)
     expected = q.solve(queue).waiting_time.lst(POINTS)
-    assert 0 < abs(found - expected).max() < error
+    assert 0 < abs(by_table - expected).max() < error
+    assert abs(public - expected).max() < 1e-10
 
 
 @pytest.mark.parametrize("arrivals", [BURSTS, BATCHES])
 def test_parletts_equation_against_the_table_over_time(arrivals, monkeypatch):
     queue = q.Queue(arrivals, q.Exponential(mean=0.004), q.Policy(70, q.Deterministic(0.6)))
-    expected = q.solve(queue).waiting_time.lst(POINTS)
+    expected = q.solve(queue).waiting_time.cdf([0.3, 1, 2])
     monkeypatch.setattr(delay_table, "_MOST_PANELS", 1)
-    assert 0 < abs(q.solve(queue).waiting_time.lst(POINTS) - expected).max() < 1e-9
+    assert 0 < abs(q.solve(queue).waiting_time.cdf([0.3, 1, 2]) - expected).max() < 1e-6
 
 
 def test_a_batcher_with_hundreds_of_arrivals_a_vacation():

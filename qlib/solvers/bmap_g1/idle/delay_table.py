@@ -83,8 +83,8 @@ class DelayTable:
 
 def vacation_tables(
     bmap: UniformizedBMAP, size: int, start: Array, law: Duration, most: float
-) -> dict[str, DelayTable] | None:
-    """The tables for at most `most` vacations and the dormancy after them; None if too rough.
+) -> dict[str, DelayTable]:
+    """The tables for at most `most` vacations and the dormancy after them; none if too rough.
 
     If S_j is the end of vacation j, further vacations start by the renewal function, the sum of
     P(S_j <= t) over j < `most`, and the server is dormant with the density P(S_most <= t).
@@ -122,7 +122,7 @@ def vacation_tables(
             edges, coefficients = _tabulated(inverse, end, error * filling * scale)
             coefficients /= scale
         if len(coefficients) >= _MOST_PANELS:
-            return None
+            return {}
         at_once = 0 * start
         source = start
         if state == "vacation":  # integrate by parts, against the vacations still to start

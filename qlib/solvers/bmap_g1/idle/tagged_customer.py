@@ -26,6 +26,7 @@ from scipy.linalg import toeplitz
 from qlib.models import limits
 from qlib.models.base import Array
 from qlib.models.durations import Duration
+from qlib.models.errors import ConvergenceError
 from qlib.numerics import filon, series
 from qlib.numerics.chunks import in_chunks
 from qlib.numerics.transforms import moment_series, transforms
@@ -164,18 +165,26 @@ class TaggedCustomer(DiscountedSleep):
         found = self.expansion(terms)
         return found.vacations + found.dormant
 
-    def transform(self, s: Array, b: Array) -> Array:
-        """At complex points, where b is the transform of a service."""
-        if self._tables is None:
-            found = self.at(s, b)
-            return found.vacations + found.dormant
+    def transform(self, s: Array, b: Array, to_invert: bool) -> Array:
+        """At complex points, where b is the transform of a service.
+
+        With many arrivals in a vacation, tables over time are far quicker but a little less
+        accurate. So they serve for inversion, and where the pair of processes is too large.
+        """
+        if not (self._stages.timeout or (to_invert and self._tables)):
+            try:
+                found = self.at(s, b)
+                return found.vacations + found.dormant
+            except ConvergenceError:
+                if not self._tables:
+                    raise
         total = 0 * s
         for name, table in self._tables.items():
             total += table.transform(s, b) * (self._one_vacation(s) if name == "vacation" else -s)
         return total
 
     @cached_property
-    def _tables(self) -> dict[str, DelayTable] | None:
+    def _tables(self) -> dict[str, DelayTable]:
         """Tables over time, where they are the better way."""
         bmap = self._state.bmap
         stages = self._stages
@@ -186,20 +195,23 @@ class TaggedCustomer(DiscountedSleep):
             grid = ResidualGrid(bmap, filon.survival(law), size, later=True)
             return DelayTable(bmap, size, grid, at_once, source)
 
-        tables = None
+        tables = {}
         if stages.timeout:  # the time from the first batch on, less that in the vacation
             empty = start @ bmap.time_to_arrival
             tables = {"dormant": within(stages.timeout, empty, empty @ with_arrivals(bmap.D))}
             if stages.vacation:
                 tables["less"] = within(stages.vacation, 0 * start, -start)
-        elif self._many:
+        elif (
+            stages.vacation
+            and self._likely("vacation") * np.clip(bmap.phases / 2, 1, 3) > _FEW_ARRIVALS
+        ):
             tables = vacation_tables(
                 bmap, size, start, self._timed["vacation"][0], stages.max_vacations
             )
-        if tables and sum(table.elements for table in tables.values()) > limits.MAX_ELEMENTS:
+        if sum(table.elements for table in tables.values()) > limits.MAX_ELEMENTS:
             if stages.timeout:
                 raise too_much(stages.timeout, size)
-            return None
+            return {}
         return tables
 
     def _rates(self, s: Array, b: Array) -> Array:

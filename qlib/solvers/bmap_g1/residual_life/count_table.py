@@ -53,7 +53,7 @@ class CountTable:
             # Reading the table takes most of the time, so only the runs of rows in use are read.
             used = weights.any(axis=0) | (np.arange(len(table)) == 0)
             runs = np.flatnonzero(np.diff(used, prepend=False, append=False)).reshape(-1, 2)
-            found = sum(weights[:, a:b] @ table[a:b].reshape(b - a, -1) for a, b in runs)
+            found = series.add(*(weights[:, a:b] @ table[a:b].reshape(b - a, -1) for a, b in runs))
         return found.reshape(len(times), *table.shape[1:])
 
     def at(self, times: Array) -> Array:

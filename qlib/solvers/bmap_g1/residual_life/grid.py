@@ -166,10 +166,7 @@ class ResidualGrid:
             r = np.r_[self.edges[panel], self.r[panel]][:, None]
             lengths = self.edges[panel + 1] - r
             cuts = np.minimum(steps[: np.searchsorted(steps, lengths[0, 0]) + 1], lengths)
-            t, masses = (
-                x.reshape(len(r), -1)
-                for x in gauss_points(cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
-            )
+            t, masses = _gauss_rows(cuts)
             within = self._counts.weighted(t, masses * self._survival(r + t))
             integrals = self.times(within.mT, source.mT)
             integrals += self.times(self._across(self._widths[panel])[::-1].mT, integral)
@@ -186,9 +183,8 @@ class ResidualGrid:
         Where the survival is one polynomial, only the projection of u' on polynomials counts.
         """
         size = self._size
-        r = self.r.ravel()
         first = series.padded(series.product(starts, columns, size), size)
-        table = polynomials(self._survival(r)).reshape(*self.r.shape, 1) * first.ravel()
+        table = (self._survival(self.r) @ filon.TO_LEGENDRE)[..., None] * first.ravel()
         row = series.product(starts, self._bmap.D, size)
         edges = [0.0]
         while (a := edges[-1]) < self._span:
@@ -196,17 +192,17 @@ class ResidualGrid:
             edges.append(min(a + max(smooth, self._width(a)), self._span))
         for a, b in progress(list(pairwise(edges)), "counting arrivals"):
             row, slopes = self._sweep(row, columns, a, b)
-            # The integrals against each Legendre polynomial of t, cut at the survival's edges.
-            cuts = np.clip(self._pieces - r[:, None], a, b)
-            node, piece = np.diff(cuts).nonzero()
-            t, masses = gauss_points(cuts[node, piece], cuts[node, piece + 1])
-            masses *= self._survival(r[node, None] + t)
-            basis = legendre.legvander(2 * (t - a) / (b - a) - 1, filon.ORDER - 1)
-            moments = np.add.reduceat(matvec(basis.mT, masses), np.unique(node, True)[1])
-            moments = polynomials(series.padded(moments, len(r))).reshape(*self.r.shape, -1)
-            for panel, own in zip(table, moments, strict=True):
-                panel[:, : slopes.shape[1]] += own @ slopes
-        return table.reshape(len(r), size)
+            for panel, r in zip(table, self.r[self.r[:, 0] + a < self._pieces[-1]], strict=False):
+                panel[:, : slopes.shape[1]] += polynomials(self._moments(r, a, b)) @ slopes
+        return table.reshape(-1, size)
+
+    def _moments(self, r: Array, a: float, b: float) -> Array:
+        """[r, degree]: the integrals of survival(r + t) against the Legendre polynomials of t."""
+        pieces = self._pieces[(r[0] + a < self._pieces) & (self._pieces < r[-1] + b)]
+        cuts = np.clip(np.r_[-np.inf, pieces, np.inf] - r[:, None], a, b)
+        t, masses = _gauss_rows(cuts)
+        basis = legendre.legvander(2 * (t - a) / (b - a) - 1, filon.ORDER - 1)
+        return matvec(basis.mT, masses * self._survival(r[:, None] + t))
 
     def _sweep(self, row: Array, columns: Array, a: float, b: float) -> tuple[Array, Array]:
         """From a `row` at time a: row E(b - a), and the projection of row E(t - a) columns on the
@@ -267,6 +263,12 @@ def polynomials(table: Array) -> Array:
     """A table over the nodes as Legendre coefficients, with one column for each entry."""
     by_panel = table.reshape(len(table) // filon.ORDER, filon.ORDER, -1)
     return (filon.TO_LEGENDRE.T @ by_panel).reshape(len(table), -1)
+
+
+def _gauss_rows(cuts: Array) -> list[Array]:
+    """For each row of edges, a row of Gauss's nodes between them, and one of their weights."""
+    found = gauss_points(cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
+    return [x.reshape(len(cuts), -1) for x in found]
 
 
 def _widths_without_kinks(profile: filon.PiecewiseLegendre, area: float, smooth: float) -> Array:
