@@ -32,7 +32,11 @@ from qlib.numerics import series
 from qlib.numerics.chunks import Function
 from qlib.numerics.fourier_mixture import fourier_mixture
 from qlib.numerics.gth import occupation_times
-from qlib.numerics.stiff_uniformization import has_cheap_density, stiff_mixed_poisson
+from qlib.numerics.stiff_uniformization import (
+    StiffMixedPoisson,
+    has_cheap_density,
+    stiff_mixed_poisson,
+)
 from qlib.numerics.uniformization import MixedPoisson, effective_end, mixed_poisson
 
 FIRST_FLOOR = 1e-26  # where the law of N is cut, until a smaller probability is wanted
@@ -93,6 +97,7 @@ class UniformizedBMAP:
         recurrent = arrivals.stationary.nonzero()[0]
         self.D = series.trimmed(arrivals.matrices[:, recurrent[:, None], recurrent], 0.0)
         self.stationary = arrivals.stationary[recurrent]
+        self.mean_rate = arrivals.mean_rate
         self.phases = self.D.shape[1]
         self.identity = np.eye(self.phases)
         # A little slack keeps the phases from cycling in step with the clock.
@@ -133,6 +138,8 @@ class UniformizedBMAP:
         """About how many multiplications it takes to sum so many powers of K(z) directly."""
         events = getattr(weights, "split", len(weights.masses))
         reach = events * len(self.batch_tails)
+        if isinstance(weights, StiffMixedPoisson):  # whose long times bring arrivals too
+            reach += weights.length * self.mean_rate / self.rate
         terms = min(size, reach)
         return terms * min(reach, 2 * terms * events**0.5) * self.phases**3
 
@@ -194,14 +201,13 @@ class UniformizedBMAP:
         beyond = series.padded(weights.beyond, order + 2)
         step = series.capped(self.K, size)
         found = None
+        work = self._work(weights, size)
         if self.is_poisson:
             found = series.capped(np.vstack([weights.binomial_tails(order).T, beyond]), size)
             found = found[:, :, None, None]
-        elif (work := self._work(weights, size)) > _MUCH_WORK and weights.length == len(
-            weights.masses
-        ):
-            most = min(work, _MOST_WORK)
-            found = fourier_mixture(weights.binomial_tails(order), step, size, floor, most)
+        elif work > _MUCH_WORK and not isinstance(weights, StiffMixedPoisson):
+            tails = weights.binomial_tails(order)
+            found = fourier_mixture(tails, step, size, floor, min(work, _MOST_WORK))
             if found is not None:
                 phases = np.linalg.matrix_power(self.phase_chain, weights.length)
                 found[-1] += beyond[:, None, None] * phases

@@ -137,7 +137,8 @@ class FiniteBuffer(SteadyState):
 
     def by_position(self, order: int) -> dict[str, Array]:
         """As `arrival_moments`, but with column k for those who have k whole services ahead."""
-        self.refine()
+        if order > 2:  # a high moment may rest on the tiniest probabilities
+            self.refine()
         found = {state: [self._accepted(x, self.capacity)] for state, x in self.pauses.items()}
         for state, (starts, room) in self._waiting.items():
             times = self.bmap.counts(self.laws[state], room + 1, NEGLIGIBLE, order)[1:]

@@ -93,7 +93,7 @@ def vacation_tables(
     mean = law.mean()
     shape = Smoothness.of([law], [law])
     error = _KINKED_ERROR if shape.kinked else _SMOOTH_ERROR
-    filling = size / (bmap.stationary @ bmap.batch_tail_rates).sum()  # the time to the threshold
+    filling = size / bmap.mean_rate  # the time to the threshold
     # One more vacation moves the distribution function by about mean / filling. So scaled, the
     # renewal function needs just the accuracy that the inversion aims at.
     scale = min(1.0, mean / min(filling, end / 100)) * _SMOOTH_ERROR / error

@@ -40,6 +40,8 @@ from qlib.solvers.bmap_g1.residual_life.grid import ResidualGrid
 
 _UNLIKELY = 1e-14  # counts this rare are lost in the rounding of a transform
 _FEW_ARRIVALS = 64  # in a vacation: beyond them, a table for each pair of counts is the slower way
+_MANY_PAIRS = 250_000  # pairs of counts and phases, times panels: the same, for inversion alone
+_FEW_PANELS = 16  # the fewest that such a table has, however simple the law
 _MOST_SYLVESTER = 1_000_000  # numbers in Parlett's equations for one s: some 30 ms of work
 
 
@@ -201,13 +203,10 @@ class TaggedCustomer(DiscountedSleep):
             tables = {"dormant": within(stages.timeout, empty, empty @ with_arrivals(bmap.D))}
             if stages.vacation:
                 tables["less"] = within(stages.vacation, 0 * start, -start)
-        elif (
-            stages.vacation
-            and self._likely("vacation") * np.clip(bmap.phases / 2, 1, 3) > _FEW_ARRIVALS
-        ):
-            tables = vacation_tables(
-                bmap, size, start, self._timed["vacation"][0], stages.max_vacations
-            )
+        elif stages.vacation:
+            panels = max(len(filon.survival(stages.vacation).edges), _FEW_PANELS)
+            if self._many or panels * (self._likely("vacation") * bmap.phases) ** 2 > _MANY_PAIRS:
+                tables = vacation_tables(bmap, size, start, stages.vacation, stages.max_vacations)
         if sum(table.elements for table in tables.values()) > limits.MAX_ELEMENTS:
             if stages.timeout:
                 raise too_much(stages.timeout, size)

@@ -39,7 +39,7 @@ def accepted_arrivals(bmap: UniformizedBMAP, law: Duration, starts: Array, room:
     # Places that one duration cannot fill need no table.
     room = min(room, len(starts) + right_truncation_point(events, _FLOOR) * len(bmap.batch_tails))
     terms = bmap.events_to_count(room, 45.0)
-    if bmap.phases > 1 and min(terms, events) > _MANY_EVENTS:
+    if not bmap.is_poisson and min(terms, events) > _MANY_EVENTS:
         grid = ResidualGrid(bmap, filon.survival(law), room, later=False, bumps=_BUMPS)
         if max(grid.elements, grid.r.size * room) <= limits.MAX_ELEMENTS:
             return partial(grid.transform, grid.forwards(starts, bmap.batch_tail_rates))
