@@ -1,7 +1,5 @@
 """When a server sleeps, and what wakes it."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

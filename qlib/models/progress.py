@@ -1,7 +1,5 @@
 """A progress bar for the loops that turn out to be long."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import suppress

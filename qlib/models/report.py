@@ -1,6 +1,6 @@
 """Show a result as a short table with remarks, as text or in a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -35,9 +35,15 @@ class Report:
         return above + table + below
 
 
+def html_row(tag: str, cells: Iterable[str], sides: Iterable[str]) -> str:
+    """One row of a table, from cells that are HTML already. Jupyter keeps only inline styles."""
+    parts = (
+        f'<{tag} class="qlib-{side}" style="text-align:{side}">{cell}</{tag}>'
+        for cell, side in zip(cells, sides, strict=False)
+    )
+    return f"<tr>{''.join(parts)}</tr>"
+
+
 def _line(tag: str, row: Sequence[str]) -> str:
-    """One row in HTML, with its name flush left and its figures flush right."""
-    line = "<tr>"
-    for i, cell in enumerate(row):
-        line += f'<{tag} style="text-align:{"right" if i else "left"}">{escape(cell)}</{tag}>'
-    return line + "</tr>\n"
+    """A row of text, with its name flush left and its figures flush right."""
+    return html_row(tag, map(escape, row), ["left"] + ["right"] * len(row)) + "\n"

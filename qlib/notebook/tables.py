@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from qlib.models.errors import ModelError
+from qlib.models.report import html_row
 from qlib.notebook.digits import Compared, steady
 from qlib.notebook.estimates import plus_minus
 from qlib.notebook.page import markup, publish
@@ -35,17 +36,13 @@ def table(
     for row in body:
         if len(row) != len(columns):
             raise ModelError(f"the row {row!r} does not fit; give {len(columns)} cells in each row")
-    # Words read best flush left and numbers flush right. Jupyter keeps only inline styles.
+    # Words read best flush left and numbers flush right.
     sides = [
         "left" if any(_is_words(row[i]) for row in body) else "right" for i in range(len(columns))
     ]
 
     def line(tag: str, cells: Iterable[Any]) -> str:
-        parts = (
-            f'<{tag} class="qlib-{side}" style="text-align:{side}">{_cell(cell, digits)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=True)
-        )
-        return f"<tr>{''.join(parts)}</tr>"
+        return html_row(tag, (_cell(cell, digits) for cell in cells), sides)
 
     lines = [
         f'<div class="qlib-table"><p class="qlib-caption"><b>{markup(caption)}</b></p>',

@@ -22,6 +22,7 @@ from qlib.models.base import Array
 from qlib.models.progress import progress
 from qlib.numerics import series
 from qlib.numerics.chunks import in_chunks
+from qlib.numerics.squaring import polynomials
 
 # The power l of a transform magnifies its rounding l times. So K**_LEAP is found as a series, and
 # only then transformed.
@@ -37,6 +38,8 @@ _LOG_POINTS = np.geomspace(1e-6, 1, 40)  # the values of |log z| at which Cherno
 
 
 class _Band(NamedTuple):
+    """Neighbouring powers of K(z), and the circle on which they are summed."""
+
     powers: slice
     terms: range  # of the sum, to which these powers add
     tilt: float
@@ -146,7 +149,7 @@ def _band_terms(
     steps /= math.exp(band.growth)
     spectrum = np.zeros((points[-1] + 1, len(weights), *K.shape[1:]), complex)
     spectrum[points[alive]] = in_chunks(
-        lambda i: _sum_at(weights, starts[i], steps[i], leaps[i]),
+        lambda i: polynomials(weights, steps[i], _DOUBLINGS, starts[i], leaps[i]),
         alive,
         (_LEAP + weights.size // _LEAP) * K[0].size,
     )
@@ -156,20 +159,3 @@ def _band_terms(
     untilt = np.exp(band.growth * first - band.tilt * k)[:, None, None, None]
     found *= untilt
     return series.capped(found, size), rounding * series.capped(untilt, size)
-
-
-def _sum_at(weights: Array, start: Array, step: Array, leap: Array) -> Array:
-    """[point, w, m, m]: the sum of weights[w, l] start step**l, where leap is step**_LEAP."""
-    points, m, _ = step.shape
-    table = start
-    for _ in range(_DOUBLINGS):
-        table = np.hstack([table, table @ step])
-        step = step @ step
-    # One real matrix product sums each run of `_LEAP` powers, and Horner's rule joins the runs.
-    runs = series.padded(weights.T, math.ceil(weights.shape[1] / _LEAP) * _LEAP)
-    runs = runs.reshape(-1, _LEAP, len(weights)).mT.reshape(-1, _LEAP)
-    sums = (runs @ table.reshape(points, _LEAP, -1).view(float)).view(table.dtype)
-    total, *earlier = sums.reshape(points, -1, len(weights) * m, m).swapaxes(0, 1)[::-1]
-    for part in earlier:
-        total = total @ leap + part
-    return total.reshape(points, -1, m, m)

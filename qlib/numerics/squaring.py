@@ -1,6 +1,6 @@
-"""Powers and exponentials of non-negative matrices, by repeated squaring.
+"""Powers, polynomials and exponentials of matrices, by repeated squaring.
 
-Nothing is subtracted, so tiny entries keep their relative accuracy.
+Nothing is subtracted, so in a non-negative matrix tiny entries keep their relative accuracy.
 """
 
 import math
@@ -48,6 +48,31 @@ class Powers:
             rows[odd] = rows[odd] @ self[bit]
             done = wanted
         return rows[done.searchsorted(exponents)]
+
+
+def polynomials(
+    weights: Array, X: Array, doublings: int, start: Array, leap: Array | None = None
+) -> Array:
+    """[matrix, w, m, m]: the sums of weights[w, l] start X**l, for a stack X [matrix, m, m].
+
+    This is the scheme of `series.mixture`, for matrices that are not series. The first
+    2**doublings powers are tabulated, and one real matrix product sums each run of so many.
+    Horner's rule joins the runs by the next power, which a caller may know better as `leap`.
+    """
+    count, m, _ = X.shape
+    run = 1 << doublings
+    table = np.empty((count, run * m, m), X.dtype)
+    table[:, :m] = start
+    for k in range(doublings):
+        np.matmul(table[:, : m << k], X, out=table[:, m << k : 2 * m << k])
+        X = X @ X
+    runs = series.padded(weights.T, math.ceil(weights.shape[1] / run) * run)
+    runs = runs.reshape(-1, run, len(weights)).mT.reshape(-1, run)
+    sums = (runs @ table.reshape(count, run, -1).view(float)).view(X.dtype)
+    total, *earlier = sums.reshape(count, -1, len(weights) * m, m).swapaxes(0, 1)[::-1]
+    for part in earlier:
+        total = total @ (X if leap is None else leap) + part
+    return total.reshape(count, -1, m, m)
 
 
 def absorption(step: Function, start: Array, readout: Array) -> Function:

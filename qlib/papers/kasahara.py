@@ -29,8 +29,6 @@ V. Ramaswami, "A stable recursion for the steady state vector in Markov chains o
 Stochastic Models 4, 183-188, 1988.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -9,8 +9,6 @@ D. H. Lee, "On the two-moment approximation of the discrete-time GI/G/1 queue wi
 vacation", Discrete Dynamics in Nature and Society 2016, article 5345374.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

@@ -10,8 +10,6 @@ T. Ozawa, "Analysis of queues with Markovian service processes", Stochastic Mode
 391-413, 2004.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy import eye, kron
 from numpy.linalg import inv

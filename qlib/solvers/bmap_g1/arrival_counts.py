@@ -13,8 +13,6 @@ D. M. Lucantoni, "New results on the single server queue with a batch Markovian 
 Stochastic Models 7(1), 1-46, 1991.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -15,8 +15,6 @@ L. Takács, Combinatorial Methods in the Theory of Stochastic Processes, Wiley, 
 theorem.
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

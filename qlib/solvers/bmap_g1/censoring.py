@@ -10,8 +10,6 @@ W. K. Grassmann and D. P. Heyman, "Equilibrium distribution of block-structured 
 repeating rows", Journal of Applied Probability 27(3), 557-576, 1990.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -10,8 +10,6 @@ References
 C. Blondia, "The N/G/1 finite capacity queue", Stochastic Models 5(2), 273-294, 1989.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 
@@ -19,7 +17,6 @@ import numpy as np
 
 from qlib.models import limits
 from qlib.models.base import Array
-from qlib.models.durations import Deterministic
 from qlib.models.errors import ModelError
 from qlib.models.queues import Queue
 from qlib.numerics import series
@@ -31,7 +28,8 @@ from qlib.solvers.bmap_g1.regeneration import SteadyState, Transforms
 from qlib.solvers.bmap_g1.residual_life.accepted_arrivals import Transform, accepted_arrivals
 
 _LONG_SERIES = 2000  # terms of A(z) from which censoring every level is the slower way
-_ROUNDING = 1e-15
+_LARGE = 2000  # places: a smaller buffer's transform is quick even state by state
+_ROUNDING = 1e-15  # what a transform may be off by, before a load near 1 magnifies it
 _SHARP = 100  # a ratio of times that takes a Fourier series thousands of terms
 _OFTEN = 1e-10  # a share of the customers that a distribution function must resolve
 _RARELY = 1e-14  # a share of the customers that no distribution function could show
@@ -46,6 +44,9 @@ class FiniteBuffer(SteadyState):
         The share of time with each number present and phase.
     departures : (capacity,)
         The law of the number left by a departure.
+    waiting
+        For each state that has room for arrivals: the series of those waiting as it begins, in a
+        unit of time, and the room.
     """
 
     def __init__(self, queue: Queue, stages: Stages) -> None:
@@ -109,11 +110,10 @@ class FiniteBuffer(SteadyState):
         starts = {state: series.trimmed(starts[state], 0.0) for state in self.laws}
         parts = (multiply(starts[state], counts[state][1]) for state in self.laws)
         self.present = series.padded(series.add(*self.pauses.values(), *parts), size)[:, 0]
-        # For each state that has room for arrivals: those waiting as it begins, and the room.
-        self._waiting = {state: (found, self.capacity) for state, found in starts.items()}
-        self._waiting["busy"] = starts["busy"][1:], self.capacity - 1
+        self.waiting = {state: (found, self.capacity) for state, found in starts.items()}
+        self.waiting["busy"] = starts["busy"][1:], self.capacity - 1
         if self.capacity == 1:
-            del self._waiting["busy"]
+            del self.waiting["busy"]
         self._floor = floor
 
     def _departure_chain(self, first: Array, service: Array) -> tuple[Array, Array]:
@@ -129,9 +129,9 @@ class FiniteBuffer(SteadyState):
 
     def has_moment(self, order: int) -> bool:
         # Only early arrivals in a long duration find room, so its length is not weighted twice.
-        return all(self.laws[state].tail_index > order for state in self._waiting)
+        return all(self.laws[state].tail_index > order for state in self.waiting)
 
-    def _accepted(self, times: Array, room: int) -> Array:
+    def accepted(self, times: Array, room: int) -> Array:
         """From times by the number waiting: the customers who come, by the number ahead of them."""
         return series.product(times, self.bmap.batch_tail_rates, room)
 
@@ -139,10 +139,10 @@ class FiniteBuffer(SteadyState):
         """As `arrival_moments`, but with column k for those who have k whole services ahead."""
         if order > 2:  # a high moment may rest on the tiniest probabilities
             self.refine()
-        found = {state: [self._accepted(x, self.capacity)] for state, x in self.pauses.items()}
-        for state, (starts, room) in self._waiting.items():
+        found = {state: [self.accepted(x, self.capacity)] for state, x in self.pauses.items()}
+        for state, (starts, room) in self.waiting.items():
             times = self.bmap.counts(self.laws[state], room + 1, NEGLIGIBLE, order)[1:]
-            found[state] = [series.product(starts, self._accepted(x, room), room) for x in times]
+            found[state] = [series.product(starts, self.accepted(x, room), room) for x in times]
         return {state: np.array(rows)[:, :, 0, 0] for state, rows in found.items()}
 
     def arrival_moments(self, order: int) -> dict[str, Array]:
@@ -153,9 +153,9 @@ class FiniteBuffer(SteadyState):
         """Does the capacity show in the workload's transform at these points?
 
         The Pollaczek-Khinchine formula errs only by admitting those who are lost. They are rare,
-        and a full queue of services discounts each. Small buffers are quick either way.
+        and a full queue of services discounts each.
         """
-        if self.capacity < _LONG_SERIES:
+        if self.capacity < _LARGE:
             return True
         discount = abs(transforms(self.queue.service, s)[0]).max() ** (self.capacity - 1)
         return self._loss() * discount >= _ROUNDING * (1 - limits.LOAD_MARGIN - self.queue.load)
@@ -163,9 +163,9 @@ class FiniteBuffer(SteadyState):
     def workload_transform(self, s: Array, parts: Transforms) -> Array:
         """As in `pollaczek_khinchine`, for the accepted arrivals, summed state by state."""
         b = parts["busy"][0]
-        found = {state: self.state_wait(state, s, b) for state in self._waiting}
+        found = {state: self.state_wait(state, s, b) for state in self.waiting}
         for state, time in self.pauses.items():
-            rates = self._accepted(time, self.capacity)[:, 0, 0]
+            rates = self.accepted(time, self.capacity)[:, 0, 0]
             found[state] = series.evaluate(series.trimmed(rates, NEGLIGIBLE * self.throughput), b)
         setup = parts["setup"][0] if self.stages.setup else 1.0
         return series.add(
@@ -175,16 +175,11 @@ class FiniteBuffer(SteadyState):
     @property
     def has_sharp_top(self) -> bool:
         """Does the queue fill, and then in a time that is short beside the longest wait?"""
-        return self.capacity * max(self.queue.load, 1) > _SHARP and self._loss() > _OFTEN
-
-    def come_in_service(self, age: float, size: int) -> Array:
-        """For a constant service: the rate of arrivals before this age, by the services ahead."""
-        times = self.bmap.counts(Deterministic(age), size + 1)[1]
-        return series.product(self._waiting["busy"][0], self._accepted(times, size), size).ravel()
+        return (self.capacity - 1) * max(self.queue.load, 1) > _SHARP and self._loss() > _OFTEN
 
     def state_wait(self, state: str, s: Array, b: Array) -> Array:
         """The part of `workload_transform` from arrivals in one state; b is that of a service."""
-        starts, room = self._waiting[state]
+        starts, room = self.waiting[state]
         # In an overloaded queue, so many services lie ahead of all but a negligible share.
         first = int(np.count_nonzero(self.departures.cumsum()[1:] < _RARELY)) * (state == "busy")
         # Customers far back count for b**k, which vanishes. Powers of 2 share their tables.

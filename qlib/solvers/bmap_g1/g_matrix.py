@@ -11,8 +11,6 @@ G. Latouche, "Newton's iteration for non-linear equations in Markov chains", IMA
 Numerical Analysis 14(4), 583-598, 1994.
 """
 
-from __future__ import annotations
-
 from functools import partial, reduce
 
 import numpy as np
@@ -24,6 +22,7 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.progress import progress
 from qlib.numerics import series
 from qlib.numerics.chunks import Function
+from qlib.numerics.squaring import polynomials
 from qlib.numerics.stiff_uniformization import UNIT_WEIGHTS, StiffMixedPoisson
 from qlib.numerics.uniformization import MixedPoisson
 from qlib.solvers.bmap_g1.arrival_counts import NEGLIGIBLE, UniformizedBMAP
@@ -89,17 +88,8 @@ def _right_side(weights: MixedPoisson, K: Array, X: Array) -> Array:
 
 def _polynomial(masses: Array, X: Array) -> Array:
     """The sum of masses[l] X**l for a stack of matrices, in about 2 sqrt(l) products."""
-    stride = 1 << max((len(masses) - 1).bit_length() // 2, 4 if X.size < 100 else 1)
-    powers = np.empty((stride, *X.shape))
-    powers[0] = np.eye(X.shape[1])
-    for doublings in range(stride.bit_length() - 1):
-        np.matmul(powers[: 1 << doublings], X, out=powers[1 << doublings : 2 << doublings])
-        X = X @ X
-    groups = series.padded(masses, -(-len(masses) // stride) * stride).reshape(-1, stride)
-    total, *earlier = (groups[::-1] @ powers.reshape(stride, -1)).reshape(-1, *X.shape)
-    for part in earlier:
-        total = total @ X + part
-    return total
+    doublings = max((len(masses) - 1).bit_length() // 2, 4 if X.size < 100 else 1)
+    return polynomials(masses[None], X, doublings, np.eye(X.shape[1]))[:, 0]
 
 
 def _newton(function: Function, m: int) -> Array:

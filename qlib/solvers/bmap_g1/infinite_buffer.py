@@ -13,12 +13,7 @@ References
 ----------
 V. Ramaswami, "A stable recursion for the steady state vector in Markov chains of M/G/1 type",
 Stochastic Models 4(1), 183-188, 1988.
-D. M. Lucantoni, K. S. Meier-Hellstern and M. F. Neuts, "A single-server queue with server
-vacations and a class of non-renewal arrival processes", Advances in Applied Probability 22(3),
-676-705, 1990.
 """
-
-from __future__ import annotations
 
 from functools import cached_property, partial
 from typing import NamedTuple

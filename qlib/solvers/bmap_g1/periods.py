@@ -1,7 +1,5 @@
 """What the laws of busy and idle periods share: they may live on a lattice, or have many jumps."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 

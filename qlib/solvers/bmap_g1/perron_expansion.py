@@ -14,8 +14,6 @@ M. F. Neuts, Structured Stochastic Matrices of M/G/1 Type and Their Applications
 appendix: the derivatives of the Perron-Frobenius eigenvalue.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -9,8 +9,6 @@ References
 S. Asmussen, Applied Probability and Queues, 2nd ed., Springer, 2003, chapters VI and VII.
 """
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 
 import numpy as np

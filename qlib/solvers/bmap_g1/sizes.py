@@ -1,7 +1,5 @@
 """The laws of the number of customers present."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ A Fourier series converges slowly near a jump. So the jumps are listed and summe
 what is left of the transform is inverted.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property

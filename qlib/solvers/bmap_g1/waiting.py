@@ -1,8 +1,9 @@
 """Waiting and sojourn times.
 
 An arrival waits out the service, setup or vacation under way, then any setup still to come, and
-then the services ahead of it. That is the workload that it finds, which the steady state gives.
-Below the threshold it also waits for more customers, which `TaggedCustomer` adds. So
+then the services ahead of it. That is the workload that it finds, from `pollaczek_khinchine` or,
+where a capacity shows, from `finite_buffer`. Below the threshold it also waits for more customers,
+which `TaggedCustomer` adds. So
 
     throughput E[exp(-s W)] = workload_transform(s) + cycle_rate tagged(s) setup(s).
 
@@ -14,8 +15,6 @@ References
 L. Takács, "A single-server queue with Poisson input", Operations Research 10(3), 388-394, 1962.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -24,11 +23,11 @@ import numpy as np
 
 from qlib.models.base import Array
 from qlib.models.durations import Deterministic, Duration
-from qlib.models.progress import progress
 from qlib.numerics import atoms, series
 from qlib.numerics.chunks import in_chunks
 from qlib.numerics.transforms import moment_series, transforms
 from qlib.solvers.bmap_g1.arrival_counts import NEGLIGIBLE
+from qlib.solvers.bmap_g1.constant_service import busy_waits
 from qlib.solvers.bmap_g1.finite_buffer import FiniteBuffer
 from qlib.solvers.bmap_g1.idle import support
 from qlib.solvers.bmap_g1.idle.stages import BEFORE_SETUP
@@ -164,32 +163,5 @@ class Wait(QueueTime):
             parts += delayed(found, (np.array([delay]), np.ones(1))) if delay else found
         constant = isinstance(self._service, Deterministic)
         if constant and isinstance(state, FiniteBuffer) and state.has_sharp_top:
-            parts.append(self._behind_constant_services(state))
+            parts.append(busy_waits(state, self._served))
         return parts
-
-    def _behind_constant_services(self, state: FiniteBuffer) -> atoms.SingularPart:
-        """The waits of those who find the server busy, which need no inversion.
-
-        In a queue that fills they have finer detail than a Fourier series could resolve. But
-        with k whole services ahead, a wait lies between k and k + 1 of them. It is longer than
-        k and a part if its customer came before that part was all that was left of a service.
-        """
-        service = self._service.mean()
-        beyond = series.tails(state.come_in_service(service, state.capacity - 1))
-
-        def longer(t: float) -> float:
-            k, part = divmod(t, service)
-            if k >= len(beyond):
-                return 0.0
-            early = series.padded(state.come_in_service(service - part, int(k) + 1), int(k) + 1)
-            return early[-1] + beyond[int(k) + 1 :][:1].sum()
-
-        def transform(s: Array) -> Array:
-            b = np.exp(-s * service)
-            return state.state_wait("busy", s, b) * b**self._served / state.throughput
-
-        return atoms.SingularPart(
-            (np.array([self._served * service]), beyond[:1] / state.throughput),
-            transform,
-            lambda t: np.array([longer(x) for x in progress(t, "evaluating")]) / beyond[0],
-        )

@@ -75,8 +75,13 @@ def test_following_only_the_cap_changes_nothing(vacation, capacity, monkeypatch)
     assert found == pytest.approx(figures(), rel=1e-9, abs=0)
 
 
-def test_accepted_arrivals_by_table_and_by_event(monkeypatch):
-    queue = q.Queue(BATCHES, q.Erlang(2, mean=0.01), q.Policy(5, q.Exponential(mean=0.5)), 40)
+@pytest.mark.parametrize("arrivals", [BATCHES, q.Poisson(30, batch={1: 0.5, 3: 0.5})])
+@pytest.mark.parametrize(
+    "vacation",
+    [q.Exponential(mean=0.5), stats.lognorm(1), stats.uniform(1, 2), q.Empirical([0.3, 1, 2.2])],
+)
+def test_accepted_arrivals_by_table_and_by_event(arrivals, vacation, monkeypatch):
+    queue = q.Queue(arrivals, q.Erlang(2, mean=0.01), q.Policy(5, vacation), 150)
     found = []
     for most in (0, math.inf):
         monkeypatch.setattr(accepted_arrivals, "_MANY_EVENTS", most)
@@ -110,9 +115,12 @@ def test_a_heavy_tail_fills_a_large_buffer_in_one_long_service():
     assert result.waiting_time.ppf(0.99) == pytest.approx(unlimited.ppf(0.99), rel=1e-4)
 
 
-def test_counting_by_bands_against_counting_event_by_event(monkeypatch):
-    bmap = arrival_counts.UniformizedBMAP(q.MMPP([[-0.1, 0.1], [0.1, -0.1]], [0.2, 0.7]))
-    law = as_duration("service", stats.pareto(2.5))
+@pytest.mark.parametrize(
+    ("rates", "law"), [([0.2, 0.7], stats.pareto(2.5)), ([100, 900], stats.lognorm(1, scale=0.3))]
+)
+def test_counting_by_bands_against_counting_event_by_event(rates, law, monkeypatch):
+    bmap = arrival_counts.UniformizedBMAP(q.MMPP([[-0.1, 0.1], [0.1, -0.1]], rates))
+    law = as_duration("service", law)
     expected = bmap.counts(law, 2000)
     monkeypatch.setattr(arrival_counts, "_MUCH_WORK", 0)
     assert 0 < abs(bmap.counts(law, 2000) / expected - 1).max() < 1e-10
@@ -133,6 +141,30 @@ def test_bands_give_way_where_they_would_lose_small_counts(arrivals, law, monkey
     np.testing.assert_allclose(bmap.counts(law, 2000), expected, rtol=1e-9, atol=0)
 
 
+@pytest.mark.parametrize("vacation", [q.Exponential(mean=2), stats.pareto(2.5)])
+def test_where_a_capacity_is_not_felt_the_two_transforms_agree(vacation, monkeypatch):
+    policy = q.Policy(5, vacation, 3, q.Erlang(2, mean=0.1), keep_alive=0.05)
+    queue = q.Queue(BURSTS, q.Exponential(mean=0.01), policy, capacity=3000)
+    result = q.solve(queue)
+    points = np.r_[POINTS[1:], result._state.removable_points]
+    assert not result._state.is_felt(points)
+    found = result.waiting_time.lst(points)
+    monkeypatch.setattr(finite_buffer, "_LARGE", math.inf)
+    assert 0 < abs(q.solve(queue).waiting_time.lst(points) - found).max() < 1e-10
+
+
+def test_a_long_vacation_fills_a_large_buffer():
+    """The sizes, the wait's moments and its transform each count that vacation in their own way."""
+    arrivals = q.MMPP([[-0.1, 0.1], [0.1, -0.1]], [100, 900])
+    policy = q.Policy(50, stats.lognorm(1, scale=0.3))
+    queue = q.Queue(arrivals, q.Deterministic(0.001), policy, capacity=10_000)
+    result = q.solve(queue)
+    wait = result.waiting_time
+    assert wait.lst(1e-5j).imag == pytest.approx(-1e-5 * wait.mean(), rel=1e-7)
+    size = result.throughput * result.sojourn_time.mean()
+    assert result.system_size.mean() == pytest.approx(size, rel=1e-9)
+
+
 def test_an_overloaded_heavy_tail_loses_what_it_cannot_serve():
     queue = q.Queue(q.Poisson(0.9), stats.pareto(2.5), capacity=100_000)
     assert q.solve(queue).loss_probability == pytest.approx(1 - 1 / queue.load, rel=1e-9)
@@ -142,6 +174,13 @@ def test_hours_of_work_are_refused_at_once():
     arrivals = q.MMPP(1 - 32 * np.eye(32), np.linspace(0.1, 1, 32))
     queue = q.Queue(arrivals, q.Deterministic(1), q.Policy(10_000, q.Exponential(mean=5000)))
     with pytest.raises(q.ConvergenceError, match=r"10,001 arrivals in 32 phases .* use simulate"):
+        q.solve(queue).waiting_time.mean()
+
+
+def test_counting_on_a_dyadic_grid_is_refused_at_once_too():
+    on_and_off = q.MMPP([[-0.1, 0.1], [0.1, -0.1]], [0, 900])
+    queue = q.Queue(on_and_off, q.Deterministic(0.001), q.Policy(50, stats.lognorm(1)), 100_000)
+    with pytest.raises(q.ConvergenceError, match=r"100,001 arrivals in 2 phases .* use simulate"):
         q.solve(queue).waiting_time.mean()
 
 

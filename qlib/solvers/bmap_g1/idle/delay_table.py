@@ -13,8 +13,6 @@ g does not depend on s, and the transform wanted is the sum of b**k times its La
 One table of nodes x threshold numbers so replaces a table for each pair of counts.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property, partial

@@ -8,8 +8,6 @@ the periods that end with a warm start, and those that end with a wake-up. It ju
 server can wake at the end of a discrete vacation.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

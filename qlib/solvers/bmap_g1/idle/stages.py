@@ -16,8 +16,6 @@ probabilities (`regeneration`), moments and transforms (`tagged_customer`). It i
 is a renewal argument, stated beside it. Series have the shape (count, ..., rows, states).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

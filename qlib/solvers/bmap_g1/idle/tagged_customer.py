@@ -15,8 +15,6 @@ Here s and b are stacks of square matrices: 1 x 1 for complex points, or one tri
 that stands for a power series in s, whose coefficients give the moments.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 

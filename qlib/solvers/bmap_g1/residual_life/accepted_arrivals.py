@@ -4,8 +4,6 @@ Wanted is the sum over them of exp(-s (residual life of X)) b**(customers ahead)
 transform of a service. Both routes to it are ours.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

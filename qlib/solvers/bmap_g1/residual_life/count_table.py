@@ -5,8 +5,6 @@ clock there would be too many, so the rows are then the counts at the points of 
 and interpolation weighs them. Either way the accuracy is absolute, about 1e-14.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 

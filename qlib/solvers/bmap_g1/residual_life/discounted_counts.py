@@ -12,8 +12,6 @@ B. N. Parlett, "A recurrence among the elements of functions of triangular matri
 Algebra and its Applications 14(2), 117-121, 1976.
 """
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 
 import numpy as np

@@ -7,8 +7,6 @@ integrates them against exp(-s r) for any s. The grid is ours.
 Tables have the shape (node, count, rows, columns), with `filon.ORDER` Gauss nodes a panel.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import cached_property
