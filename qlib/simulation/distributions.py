@@ -115,9 +115,28 @@ class SimulatedTime:
     def _points(self, x: ArrayLike) -> Array:
         return checks.points("x", time_types.seconds("x", x))
 
-    def _probability(self, hits: Array, x: Array) -> Estimate:
+    def _blurred(self, x: Array) -> Array:
+        """[3, ...]: x, and the ends of the part of its cell that cannot be told from it.
+
+        Values are taken to be evenly spread within a cell. If their mean is further from its
+        middle than chance allows, they are not, as at the longest wait of a queue that fills.
+        """
+        lower, upper, means, weights = self._cells
+        cell = np.minimum(np.searchsorted(upper, x), len(upper) - 1)
+        low = lower[cell]
+        high = upper[cell]
+        chance = (high - low) / np.sqrt(weights[cell].sum(axis=-1))
+        doubt = 4 * (abs(means[cell] - (low + high) / 2) - chance).clip(0)
+        doubt *= (low < x) & (x < high)
+        return np.array([x, x - np.clip(x - low, 0, doubt), x + np.clip(high - x, 0, doubt)])
+
+    def _probability(self, x: ArrayLike, above: bool) -> Estimate:
+        totals = self._totals
+        x = self._blurred(self._points(x))
+        hits = totals - self._up_to(x) if above else self._up_to(x)
         sure = (x < 0) | (x >= self._largest)
-        return estimates.probability(hits, self._totals, self._trials, sure, self._sliver)
+        found = estimates.probability(hits, totals, self._trials, sure, self._sliver)
+        return Estimate(found.value[0], found.low.min(axis=0), found.high.max(axis=0))
 
     def _up_to(self, x: Array) -> Array:
         """Each batch's weight at or below x; within a cell it is taken to be evenly spread."""
@@ -131,13 +150,11 @@ class SimulatedTime:
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """P(X <= x)."""
-        x = self._points(x)
-        return self._probability(self._up_to(x), x)
+        return self._probability(x, above=False)
 
     def sf(self, x: ArrayLike) -> Estimate:
         """P(X > x)."""
-        x = self._points(x)
-        return self._probability(self._totals - self._up_to(x), x)
+        return self._probability(x, above=True)
 
     def _quantile(self, q: Array) -> Array:
         lower, upper, _, _ = self._cells
@@ -164,7 +181,7 @@ class SimulatedTime:
         # A run may well have seen nothing beyond a quantile this far out.
         low = np.where(q * trials < UNSEEN, 0, self._quantile(levels.low))
         high = np.where((1 - q) * trials < UNSEEN, self._largest, self._quantile(levels.high))
-        return Estimate(value, low, high)
+        return Estimate(value, self._blurred(low)[1], self._blurred(high)[2])
 
     def isf(self, q: ArrayLike) -> Estimate:
         """The smallest x with P(X > x) <= q."""

@@ -39,7 +39,7 @@ class Tally:
 
     The points are evenly spaced ranks of the first values seen, the values most repeated among
     them, and a logarithmic grid for the tails. So an atom has a cell of its own, and any other
-    cell holds at most about 0.2% of the mass and is at most 3% wide. The scheme is ours.
+    cell is at most 3% wide and holds about 0.2% of those first values. The scheme is ours.
     """
 
     def __init__(self, scale: float, whole: bool) -> None:

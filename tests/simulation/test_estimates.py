@@ -50,6 +50,19 @@ def test_coverage_with_bursts_and_vacations():
     assert_coverage(queue, figures(q.solve(twin), 3), lambda run: figures(run, 3), 30_000)
 
 
+def test_intervals_allow_for_a_peak_that_the_first_customers_never_met():
+    """Slow bursts fill the buffer only later, and then the waits crowd into one cell."""
+    arrivals = q.MMPP((1 - 4 * np.eye(4)) / 30, np.linspace(100, 1400, 4))
+    queue = q.Queue(arrivals, D(0.001), q.Policy(1, D(0.8), 1, D(0.05)), capacity=2000)
+    exact = q.solve(queue).waiting_time
+    run = q.simulate(queue, 5_000_000, seed=1, progress=False).waiting_time
+    x = exact.ppf(0.95)
+    assert run.cdf(x).value > 0.99  # so the cell is as coarse as this test needs
+    assert 0.95 in run.cdf(x)
+    assert 0.05 in run.sf(x)
+    assert x in run.ppf(0.95)
+
+
 def test_coverage_of_loss_and_time_shares():
     law = 0.9 ** np.arange(9) / np.sum(0.9 ** np.arange(9))  # M/M/1/8
     exact = {"loss": law[-1], "dormant": law[0], "size": law @ np.arange(9)}
