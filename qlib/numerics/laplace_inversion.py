@@ -115,12 +115,13 @@ class FourierSeries:
                 )
             count *= 2
 
-    def _goal(self, values: Array, count: int) -> Array | float:
+    def _goal(self, values: Array, count: int) -> Array:
         """The error that is good enough with so many terms."""
         if self._smoothness.kinked:
             # A far tail is held to a share of its own size, for the sake of the quantiles.
             return np.clip(1e-3 * values, _SMOOTH_ERRORS[0], _KINKED_ERRORS[count >= 4 * _TERMS])
-        return _SMOOTH_ERRORS[count >= 8 * _TERMS]
+        # A function above 1, such as a renewal function, is held to a share of its own size.
+        return _SMOOTH_ERRORS[count >= 8 * _TERMS] * np.maximum(abs(values), 1)
 
     def _sums(self, t: Array, windows: Array, first: int = 0) -> Array:
         """[time, window]: the series from term `first` on, under `windows` [term, window]."""

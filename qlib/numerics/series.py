@@ -154,10 +154,10 @@ def tails(x: Array) -> Array:
 
 
 def trimmed(x: Array, floor: float = SMALLEST) -> Array:
-    """A non-negative series without its trailing coefficients of at most `floor`."""
-    if x[-1].max() > floor:
+    """A series without its trailing coefficients of a size of at most `floor`."""
+    if abs(x[-1]).max() > floor:
         return x
-    return x[: np.flatnonzero(x.reshape(len(x), -1).max(axis=1) > floor).max(initial=0) + 1]
+    return x[: np.flatnonzero(abs(x).reshape(len(x), -1).max(axis=1) > floor).max(initial=0) + 1]
 
 
 def padded(x: Array, size: int) -> Array:

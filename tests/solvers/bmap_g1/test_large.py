@@ -58,6 +58,15 @@ def test_a_batcher_with_hundreds_of_arrivals_a_vacation():
     assert wait.ppf(0.99) == pytest.approx(run.ppf(0.99).value, rel=0.02)
 
 
+@pytest.mark.parametrize("vacation", [stats.gamma(0.5), q.Deterministic(0.5)])
+def test_a_source_that_is_off_for_many_vacations(vacation):
+    """The table then spans hundreds of vacations, and its series are long enough for the FFT."""
+    on_and_off = q.MMPP([[-0.2, 0.2], [0.2, -0.2]], [0, 300])
+    wait = q.solve(q.Queue(on_and_off, q.Erlang(2, 0.001), q.Policy(200, vacation))).waiting_time
+    s = np.array([1e-5j])
+    assert wait._lst_to_invert(s).imag == pytest.approx(-1e-5 * wait.mean(), rel=1e-7)
+
+
 @pytest.mark.parametrize("capacity", [None, 160])
 @pytest.mark.parametrize("vacation", [q.Exponential(mean=3), stats.pareto(2.5)])
 def test_following_only_the_cap_changes_nothing(vacation, capacity, monkeypatch):

@@ -117,7 +117,9 @@ def vacation_tables(
         else:
             rough = shape._replace(kinked=False, grainy=shape.kinked)  # averaged at its kinks
             inverse = FourierSeries(partial(transform, state=state), 0.0, rough)
-            edges, coefficients = _tabulated(inverse, end, error * filling * scale)
+            edges, coefficients = _tabulated(
+                inverse, end, error * filling * scale, 3 * max(filling, mean)
+            )
             coefficients /= scale
         if len(coefficients) >= _MOST_PANELS:
             return {}
@@ -155,10 +157,11 @@ def _on_lattice(
     return edges, jumps.sum() * _CONSTANT - filon.projected(t, jumps, edges).coefficients
 
 
-def _tabulated(function: Function, end: float, error: float) -> tuple[Array, Array]:
+def _tabulated(function: Function, end: float, error: float, late: float) -> tuple[Array, Array]:
     """The edges and Legendre coefficients of a function on (0, end].
 
-    The worst panels are halved until none is off by more than `error` in area.
+    The worst panels are halved until none is off by more than `error` in area. After the time
+    `late` the allowance grows with the square of the time, as does the area of a renewal function.
     """
     edges = np.array([0.0, end])
     values = np.empty((1, len(_POINTS)))
@@ -171,6 +174,7 @@ def _tabulated(function: Function, end: float, error: float) -> tuple[Array, Arr
         # A panel has no nodes in the hundredth next to each end, so it is checked there too.
         at_ends = legendre.legval(_POINTS[-2:], coefficients.T) - values[:, -2:]
         errors = abs(np.c_[coefficients[:, -2:], at_ends / 100]).max(axis=1) * widths
+        errors /= np.maximum(edges[:-1] / late, 1) ** 2
         worst = errors > max(error, errors.max() / 4)
         if not worst.any() or len(errors) >= _MOST_PANELS:
             return edges, coefficients

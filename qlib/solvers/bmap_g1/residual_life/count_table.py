@@ -22,19 +22,22 @@ _FINE = 16  # points to an event in the grid's lowest octave
 
 
 class CountTable:
-    """The first `size` counts in times up to `longest`."""
+    """The first `size` counts in times up to `longest`, times a series `start` on their left."""
 
-    def __init__(self, bmap: UniformizedBMAP, size: int, longest: float) -> None:
+    def __init__(
+        self, bmap: UniformizedBMAP, size: int, longest: float, start: Array | None = None
+    ) -> None:
         self._bmap = bmap
+        self._start = bmap.identity[None] if start is None else start[:size]
         self.rows = right_truncation_point(longest * bmap.rate, _FLOOR) + 1
-        self._size = min(size, self.rows * len(bmap.batch_tails))
+        self.size = min(size, self.rows * len(bmap.batch_tails) + len(self._start) - 1)
         self._by_powers = longest * bmap.rate < FEW_EVENTS + 1
         # A chain of n states makes no bump narrower than 1 / sqrt(n) of the time gone by.
         self._points = 32 + 8 * math.isqrt(size * bmap.phases) + 4 * bmap.phases
         self._octaves, self._width = dyadic_grid.shape(longest * bmap.rate * _FINE, self._points)
         if not self._by_powers:
             self.rows = self._octaves * self._width
-        self.elements = self.rows * self._size * bmap.phases**2
+        self.elements = self.rows * self.size * bmap.phases**2
 
     def weighted(self, times: Array, masses: Array) -> Array:
         """For each row, the sum of masses[i] times the counts in times[i]: (rows, count, m, m)."""
@@ -42,7 +45,7 @@ class CountTable:
         table = self._table
         if self._by_powers:
             most = right_truncation_point(events.max(), _FLOOR) + 1
-            table = table[:most, : most * len(self._bmap.batch_tails)]
+            table = table[:most, : most * len(self._bmap.batch_tails) + len(self._start) - 1]
             weights = poisson_sums(events, masses, 0, len(table))
             found = weights @ table.reshape(len(table), -1)
         else:
@@ -64,9 +67,9 @@ class CountTable:
         if self._by_powers:
             return self._powers(bmap.K, self.rows)
         # Capped, the series keep their row sums, against which rounding is checked in each octave.
-        multiply = partial(series.capped_product, size=self._size + 1)
+        multiply = partial(series.capped_product, size=self.size + 1)
         weights = poisson_pmf(np.array([1 / _FINE]), np.arange(_FINE))
-        K = series.capped(bmap.K, self._size + 1)
+        K = series.capped(bmap.K, self.size + 1)
         spacing = series.mixture(weights, K, bmap.identity[None], multiply)[:, 0]
         tables = []
         for _ in range(self._octaves):
@@ -76,20 +79,19 @@ class CountTable:
         return np.concatenate(tables)
 
     def _powers(self, step: Array, count: int) -> Array:
-        """The first `count` powers of a series. Each pass moves the latest few on by as many."""
-        m = self._bmap.phases
-        table = np.zeros((self._size, count * m, m))
-        table[0, :m] = self._bmap.identity
-        known = latest = m
-        while known < count * m:
+        """`start` times the first `count` powers. Each pass moves the latest few on by as many."""
+        terms, r, phases = self._start.shape
+        table = np.zeros((self.size, count * r, phases))
+        table[:terms, :r] = self._start
+        known = latest = r
+        floor = _FLOOR**2 * abs(self._start).max()
+        while known < count * r:
             step = series.trimmed(step, _FLOOR**2)
-            earlier = series.trimmed(
-                table[:, known - latest : min(known, count * m - latest)], _FLOOR**2
-            )
-            more = series.product(earlier, step, self._size)
+            earlier = table[:, known - latest : min(known, count * r - latest)]
+            more = series.product(series.trimmed(earlier, floor), step, self.size)
             table[: len(more), known : known + latest] = more
             known += latest
-            if latest < _AT_A_TIME * m:
-                step = series.product(step, step, self._size)
+            if latest < _AT_A_TIME * r:
+                step = series.product(step, step, self.size)
                 latest *= 2
-        return table.reshape(self._size, count, m, m).swapaxes(0, 1).copy()
+        return table.reshape(self.size, count, r, phases).swapaxes(0, 1).copy()

@@ -25,11 +25,11 @@ from qlib.numerics.chunks import in_chunks
 from qlib.numerics.gth import matvec
 from qlib.solvers.bmap_g1.arrival_counts import UniformizedBMAP
 from qlib.solvers.bmap_g1.residual_life.count_table import FEW_EVENTS, CountTable
+from qlib.solvers.bmap_g1.residual_life.propagator import PLACES, Propagator
 
 DEPTH = 35.0  # chances below exp(-35) are lost in rounding
 _FIRST_BUMP = 5.0  # events: counts are no sharper at first than they are after so many
 _MOST_EVENTS = 1e6  # that narrow panels may span in all: some minutes of work
-_NODES = (1 + filon.NODES) / 2  # on a panel from 0 to 1
 _SLACK = 1e-9  # a step that is too wide only by rounding is not divided
 _NO_AREA = 1e-14  # a share of the survival function's area that is lost in rounding
 _NO_KINK = 1e-11  # a step between two panels that is no more than the error of their polynomials
@@ -79,9 +79,8 @@ class ResidualGrid:
         corners = np.r_[survival.edges[survival.edges < end], end]
         free = _widths_without_kinks(survival, areas[0], smooth)
         # From each piece on, the profile is a polynomial over any span of this width.
-        self._smooth_from = np.minimum.accumulate(np.minimum(free, np.diff(survival.edges))[::-1])[
-            ::-1
-        ]
+        spans = np.minimum(free, np.diff(survival.edges))
+        self._smooth_from = np.minimum.accumulate(spans[::-1])[::-1]
         free = free[: len(corners) - 1]
         if later and end == self._horizon:  # where the cut leaves out nothing
             free[-1] = math.inf
@@ -102,9 +101,9 @@ class ResidualGrid:
         self.edges = np.array(edges[::-1])
         self.r = gauss_points(self.edges[:-1], self.edges[1:])[0]  # (panel, node)
         self._widths = np.diff(self.edges)
-        self._by_width: dict[float, Array] = {}
         self._longest = self._widths.max() if later else min(self._width(self._span), end)
         self._counts = CountTable(bmap, size, self._longest)
+        self._across = Propagator(self._counts, size)
         self.elements = self._counts.elements
 
     def _width(self, elapsed: Any) -> Any:
@@ -132,25 +131,15 @@ class ResidualGrid:
         found = series.padded(series.product(stacked, right, self._size), self._size)
         return found.reshape(self._size, len(table), -1, right.shape[-1]).swapaxes(0, 1)
 
-    def _across(self, width: float) -> Array:
-        """E(t) at the nodes of a panel from 0 to `width`, and last at its end."""
-        key = round(math.log(width), 11)  # panels that are equally wide, but for rounding
-        found = self._by_width.get(key)
-        if found is None:
-            found = self._counts.at(width * np.append(_NODES, 1))
-            if len(self._by_width) * found.size < limits.MAX_ELEMENTS // 4:
-                self._by_width[key] = found
-        return found
-
     def counts_after(self, at_edge: Array, panel: int) -> Array:
         """E(r) times some columns at a panel's nodes, from that product `at_edge`, on its left."""
-        return self.times(self._across(self._widths[panel])[:-1], at_edge)
+        return self._across.columns(self._widths[panel], at_edge)[:-1]
 
     def at_edges(self, columns: Array) -> list[Array]:
         """E(r) times the series `columns`, at the left edge of each panel."""
         found = [columns]
         for width in progress(self._widths[:-1], "counting arrivals"):
-            found.append(self.times(self._across(width)[-1:], found[-1])[0])
+            found.append(self._across.columns(width, found[-1])[-1].copy())
         return found
 
     def backwards(self, at_once: Array, source: Array) -> Iterator[Array]:
@@ -159,19 +148,19 @@ class ResidualGrid:
         at_once(z) survival(r) + source(z) * (the integral over t of E(t) survival(r + t)).
         """
         steps = self._steps(self._longest)
-        integral = 0 * source.mT  # transposed, so that `times` applies
+        from_source = CountTable(self._bmap, self._size, self._longest, source)
+        integral = 0 * source  # at the right edge of the panel
         for panel in progress(range(len(self.r) - 1, -1, -1), "counting arrivals"):
             r = np.r_[self.edges[panel], self.r[panel]][:, None]
-            lengths = self.edges[panel + 1] - r
+            lengths = self.edges[panel + 1] - r  # the nodes are symmetric, so these are `PLACES`
             cuts = np.minimum(steps[: np.searchsorted(steps, lengths[0, 0]) + 1], lengths)
             t, masses = _gauss_rows(cuts)
-            within = self._counts.weighted(t, masses * self._survival(r + t))
-            integrals = self.times(within.mT, source.mT)
-            integrals += self.times(self._across(self._widths[panel])[::-1].mT, integral)
-            integral = integrals[0].copy()
-            table = integrals[1:].mT
-            table[:, : len(at_once)] += self._survival(r[1:, :, None, None]) * at_once
-            yield table
+            within = from_source.weighted(t, masses * self._survival(r + t))
+            table = self._across.rows(self._widths[panel], integral)[::-1].copy()
+            table[:, : within.shape[1]] += within
+            integral = table[0].copy()
+            table[:, : len(at_once)] += self._survival(r[:, :, None, None]) * at_once
+            yield table[1:]
 
     def forwards(self, starts: Array, columns: Array) -> Array:
         """The series of numbers starts(z) `before` columns(z), as `polynomials`.
@@ -206,7 +195,7 @@ class ResidualGrid:
         """From a `row` at time a: row E(b - a), and the projection of row E(t - a) columns on the
         Legendre polynomials of t between a and b, of shape (degree, count)."""
         steps = max(math.ceil((b - a) / self._width(a) - _SLACK), 1)
-        *at_nodes, whole = self._across((b - a) / steps)
+        *at_nodes, whole = self._counts.at((b - a) / steps * PLACES)
         ahead = series.product(np.hstack(at_nodes), columns, self._size)
         kernel = np.dstack(
             [ahead.reshape(len(ahead), filon.ORDER, -1).mT, series.padded(whole, len(ahead))]
@@ -218,7 +207,7 @@ class ResidualGrid:
         for step in range(steps):
             found = np.fft.irfft(np.fft.rfft(row, length, axis=0) @ kernel, length, axis=0)[:size]
             row = found[..., filon.ORDER :]
-            basis = legendre.legvander(2 * (step + _NODES) / steps - 1, filon.ORDER - 1)
+            basis = legendre.legvander(2 * (step + PLACES[:-1]) / steps - 1, filon.ORDER - 1)
             projection += (basis * filon.PROJECTING / steps).T @ found[:, 0, : filon.ORDER].T
         return row, projection
 
