@@ -9,6 +9,9 @@ import pytest
 from scipy import stats
 
 import qlib as q
+from qlib.simulation.distributions import SimulatedTime
+from qlib.simulation.estimates import BATCHES
+from qlib.simulation.tally import Tally
 
 D, E = q.Deterministic, q.Exponential
 MD1 = q.Queue(q.Poisson(0.5), D(1))
@@ -51,16 +54,19 @@ def test_coverage_with_bursts_and_vacations():
 
 
 def test_intervals_allow_for_a_peak_that_the_first_customers_never_met():
-    """Slow bursts fill the buffer only later, and then the waits crowd into one cell."""
-    arrivals = q.MMPP((1 - 4 * np.eye(4)) / 30, np.linspace(100, 1400, 4))
-    queue = q.Queue(arrivals, D(0.001), q.Policy(1, D(0.8), 1, D(0.05)), capacity=2000)
-    exact = q.solve(queue).waiting_time
-    run = q.simulate(queue, 5_000_000, seed=1, progress=False).waiting_time
-    x = exact.ppf(0.95)
-    assert run.cdf(x).value > 0.99  # so the cell is as coarse as this test needs
-    assert 0.95 in run.cdf(x)
-    assert 0.05 in run.sf(x)
-    assert x in run.ppf(0.95)
+    """Once slow bursts have filled a buffer, the waits crowd into one of the coarse cells."""
+    rng = np.random.default_rng(0)
+    tally = Tally(1.0, whole=False)
+    for batch in range(BATCHES):
+        tally.add(batch, rng.uniform(0, 1, 20_000))
+        tally.add(batch, rng.uniform(1.998, 1.999, 20_000))
+        tally.add(batch, np.array([1.98]))
+    seen = SimulatedTime("waiting_time", tally.cells, 1e4, 1.0, math.inf)
+    assert seen.cdf(1.9985).value > 0.95  # by interpolation, where the truth is 3/4
+    assert 0.75 in seen.cdf(1.9985)
+    assert 0.25 in seen.sf(1.9985)
+    assert 1.9985 in seen.ppf(0.75)
+    assert seen.cdf(0.5).high - seen.cdf(0.5).low < 0.005
 
 
 def test_coverage_of_loss_and_time_shares():
