@@ -149,13 +149,13 @@ def _of_atoms(values: Array, masses: Array) -> PiecewiseLegendre:
 
 
 def _of_phase_type(law: PhaseType) -> PiecewiseLegendre:
-    """Start with two panels to an octave, and halve those on which the series has not died out."""
+    """Start with one panel to an octave, and halve those on which the series has not died out."""
     P, rate = jump_chain(law)
     alive = np.arange(len(P)) < len(law.initial)
     chances = absorption(
         lambda rows: rows @ P, np.append(law.initial, 0), 1.0 * np.c_[alive, ~alive]
     )
-    ends = 2 ** np.arange(1, math.log2(rate * effective_end(law, 0, _TAIL_CUT)), 0.5) / rate
+    ends = 2 ** np.arange(1, math.log2(rate * effective_end(law, 0, _TAIL_CUT)) + 1) / rate
     last = np.flatnonzero(chances(rate * ends)[:, 0] * ends > _TAIL_CUT * law.mean()).max(initial=0)
     edges = np.append(0, ends[: last + 2])
     while True:
