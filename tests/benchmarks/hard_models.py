@@ -42,6 +42,18 @@ QUEUES = {
     "1,000, 4 phases, lognormal, room for 10,000": lambda: batcher(
         1000, stats.lognorm(1, scale=0.3), 4, 10_000
     ),
+    "1,000, 4 phases, exponential, room for 100,000": lambda: batcher(
+        1000, q.Exponential(mean=0.5), 4, 100_000
+    ),
+    "1,000, 4 phases, lognormal, room for 100,000": lambda: batcher(
+        1000, stats.lognorm(1, scale=0.3), 4, 100_000
+    ),
+    "256, bursts that overload, lognormal, room for 5,000": lambda: q.Queue(
+        bursts(100, 750, 1400), D(0.001), q.Policy(256, stats.lognorm(1, scale=0.12)), 5000
+    ),
+    "500, a phase with no arrivals, Weibull": lambda: q.Queue(
+        bursts(0, 300, 600, 900), D(0.001), q.Policy(500, stats.weibull_min(0.7, scale=0.8))
+    ),
     "1,000, 4 phases, 300 samples": lambda: batcher(
         1000, q.Empirical(np.random.default_rng(1).gamma(4, 0.1, 300)), 4
     ),
