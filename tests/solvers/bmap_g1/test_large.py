@@ -67,6 +67,15 @@ def test_a_source_that_is_off_for_many_vacations(vacation):
     assert wait._lst_to_invert(s).imag == pytest.approx(-1e-5 * wait.mean(), rel=1e-7)
 
 
+def test_the_table_of_a_few_vacations_ends_with_them():
+    """Otherwise it and the dormant one would together be too large."""
+    arrivals = q.MMPP((1 - 4 * np.eye(4)) / 30, [0, 300, 600, 900])
+    policy = q.Policy(1000, stats.gamma(2.5, scale=0.08), max_vacations=3)
+    wait = q.solve(q.Queue(arrivals, q.Exponential(mean=0.001), policy)).waiting_time
+    tables = wait._tagged._tables
+    assert 0 < 10 * tables["vacation"]._grid.r.size < tables["dormant"]._grid.r.size
+
+
 @pytest.mark.parametrize("capacity", [None, 160])
 @pytest.mark.parametrize("vacation", [q.Exponential(mean=3), stats.pareto(2.5)])
 def test_following_only_the_cap_changes_nothing(vacation, capacity, monkeypatch):

@@ -117,9 +117,8 @@ def vacation_tables(
         else:
             rough = shape._replace(kinked=False, grainy=shape.kinked)  # averaged at its kinks
             inverse = FourierSeries(partial(transform, state=state), 0.0, rough)
-            edges, coefficients = _tabulated(
-                inverse, end, error * filling * scale, 3 * max(filling, mean)
-            )
+            late = 3 * max(filling, mean)
+            edges, coefficients = _tabulated(inverse, end, error * filling * scale, late)
             coefficients /= scale
         if len(coefficients) >= _MOST_PANELS:
             return {}
@@ -129,7 +128,9 @@ def vacation_tables(
             coefficients = coefficients[-1].sum() * _CONSTANT - coefficients
             at_once = start
             source = start @ bmap.D
-        if abs(coefficients).max() > _SMOOTH_ERROR:
+        # Rounding left after the last vacation would stretch the table to the horizon.
+        coefficients[abs(coefficients).max(axis=1) < _SMOOTH_ERROR / 10] = 0
+        if coefficients.any():
             profile = filon.PiecewiseLegendre(edges, coefficients)
             grid = ResidualGrid(bmap, profile, size, True, 10 * error * size, _BUMPS)
             tables[state] = DelayTable(bmap, size, grid, at_once, source)
