@@ -33,8 +33,9 @@ _VANISHED = 45  # exp(-45) is below rounding, even beside a small integral
 
 
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
-# [node, degree]: from the values at the nodes to Legendre coefficients.
+# [node, degree]: Gauss's weights, over the squared norm of each Legendre polynomial.
 PROJECTING = np.outer(_WEIGHTS, np.arange(ORDER) + 0.5)
+# The same shape: from the values at the nodes to Legendre coefficients.
 TO_LEGENDRE = legendre.legvander(NODES, ORDER - 1) * PROJECTING
 # A rule that integrates exp(-z x) P_n(x) for |z| <= 20, and that integral's series in z.
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(36)

@@ -22,7 +22,7 @@ from qlib.models.base import Array
 from qlib.models.progress import progress
 from qlib.numerics import series
 from qlib.numerics.chunks import in_chunks
-from qlib.numerics.squaring import polynomials
+from qlib.numerics.squaring import matrix_polynomials
 
 # The power l of a transform magnifies its rounding l times. So K**_LEAP is found as a series, and
 # only then transformed.
@@ -149,7 +149,7 @@ def _band_terms(
     steps /= math.exp(band.growth)
     spectrum = np.zeros((points[-1] + 1, len(weights), *K.shape[1:]), complex)
     spectrum[points[alive]] = in_chunks(
-        lambda i: polynomials(weights, steps[i], _DOUBLINGS, starts[i], leaps[i]),
+        lambda i: matrix_polynomials(weights, steps[i], _DOUBLINGS, starts[i], leaps[i]),
         alive,
         (_LEAP + weights.size // _LEAP) * K[0].size,
     )

@@ -50,7 +50,7 @@ class Powers:
         return rows[done.searchsorted(exponents)]
 
 
-def polynomials(
+def matrix_polynomials(
     weights: Array, X: Array, doublings: int, start: Array, leap: Array | None = None
 ) -> Array:
     """[matrix, w, m, m]: the sums of weights[w, l] start X**l, for a stack X [matrix, m, m].

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from qlib.numerics.squaring import Powers, absorption, polynomials
+from qlib.numerics.squaring import Powers, absorption, matrix_polynomials
 
 
 def test_powers_in_any_order():
@@ -19,7 +19,7 @@ def test_polynomials_of_a_stack_of_complex_matrices():
     weights = rng.random((2, 19))
     terms = np.array([start @ np.linalg.matrix_power(X, k) for k in range(19)])
     exact = np.einsum("wl,lnab->nwab", weights, terms)
-    assert_allclose(polynomials(weights, X, 2, start), exact, rtol=1e-12)
+    assert_allclose(matrix_polynomials(weights, X, 2, start), exact, rtol=1e-12)
 
 
 def test_both_tails_of_an_absorption_time_keep_their_digits():

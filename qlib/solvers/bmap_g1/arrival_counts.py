@@ -43,6 +43,7 @@ NEGLIGIBLE = 1e-20  # a share so far below rounding that a million of them may b
 _FEW_EVENTS = 400  # so few that it does not pay to ask whether fewer would do
 _MANY_EVENTS = 20_000  # followed before asking whether the phases have mixed by then
 _LONG_SERIES = 100  # terms: from here on, events that only move the cap are followed apart
+_EVENTS_A_TERM = 300  # up to which following each event is quicker than a dyadic grid, as timed
 _MUCH_WORK = 2e9  # multiplications from which `fourier_mixture` is tried first
 _MOST_WORK = 1e11  # multiplications, each of which stands for some 25: a few minutes
 _MOST_STIFF_EVENTS = 1e15  # whole numbers are exact in floating point up to about here
@@ -167,7 +168,8 @@ class UniformizedBMAP:
         enough = to_count + to_mix
         # A chain of n states makes no bump narrower than 1 / sqrt(n) of the time gone by.
         points = 1 << (1024 + 64 * math.isqrt(size * self.phases) + 8 * self.phases).bit_length()
-        is_long = size > _LONG_SERIES and to_count < max(limits.MAX_EVENTS / 16, 300 * size)
+        one_by_one = max(limits.MAX_EVENTS / 16, _EVENTS_A_TERM * size)
+        is_long = size > _LONG_SERIES and to_count < one_by_one
         for wanted in (to_count + min(to_mix, _MANY_EVENTS), enough):
             end = effective_end(law, order, floor) * self.rate
             is_stiff = min(wanted, end) > (limits.MAX_EVENTS if is_long else 8 * points)

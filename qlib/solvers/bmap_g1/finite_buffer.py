@@ -177,11 +177,15 @@ class FiniteBuffer(SteadyState):
         """Does the queue fill, and then in a time that is short beside the longest wait?"""
         return (self.capacity - 1) * max(self.queue.load, 1) > _SHARP and self._loss() > _OFTEN
 
+    @cached_property
+    def _always_ahead(self) -> int:
+        """So many whole services lie ahead of all but a negligible share of those accepted."""
+        return int(np.count_nonzero(self.departures.cumsum()[1:] < _RARELY))
+
     def state_wait(self, state: str, s: Array, b: Array) -> Array:
         """The part of `workload_transform` from arrivals in one state; b is that of a service."""
         starts, room = self.waiting[state]
-        # In an overloaded queue, so many services lie ahead of all but a negligible share.
-        first = int(np.count_nonzero(self.departures.cumsum()[1:] < _RARELY)) * (state == "busy")
+        first = self._always_ahead if state == "busy" else 0
         # Customers far back count for b**k, which vanishes. Powers of 2 share their tables.
         decay = -math.log(np.clip(abs(b).max(), NEGLIGIBLE, 1 - 1e-15))
         room = min(room - first, 64 << int(-math.log(NEGLIGIBLE) / decay / 64).bit_length())

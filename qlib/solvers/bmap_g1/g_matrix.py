@@ -22,7 +22,7 @@ from qlib.models.errors import ConvergenceError
 from qlib.models.progress import progress
 from qlib.numerics import series
 from qlib.numerics.chunks import Function
-from qlib.numerics.squaring import polynomials
+from qlib.numerics.squaring import matrix_polynomials
 from qlib.numerics.stiff_uniformization import UNIT_WEIGHTS, StiffMixedPoisson
 from qlib.numerics.uniformization import MixedPoisson
 from qlib.solvers.bmap_g1.arrival_counts import NEGLIGIBLE, UniformizedBMAP
@@ -89,7 +89,7 @@ def _right_side(weights: MixedPoisson, K: Array, X: Array) -> Array:
 def _polynomial(masses: Array, X: Array) -> Array:
     """The sum of masses[l] X**l for a stack of matrices, in about 2 sqrt(l) products."""
     doublings = max((len(masses) - 1).bit_length() // 2, 4 if X.size < 100 else 1)
-    return polynomials(masses[None], X, doublings, np.eye(X.shape[1]))[:, 0]
+    return matrix_polynomials(masses[None], X, doublings, np.eye(X.shape[1]))[:, 0]
 
 
 def _newton(function: Function, m: int) -> Array:

@@ -60,11 +60,11 @@ def accepted_arrivals(bmap: UniformizedBMAP, law: Duration, starts: Array, room:
         if not bmap.is_poisson:
             multiply = partial(series.product, size=room)
             counts = series.mixture(weights, K, arriving, multiply)[:, :, 0].swapaxes(0, 1)
-        width = counts.shape[1]
-        powers = series.powers(b, width)[:, :, None]
+        reach = counts.shape[1]
+        powers = series.powers(b, reach)[:, :, None]
         fitting = (counts * powers).cumsum(axis=1)[:, ::-1]  # [n]: all but the last n counts
         # From the first `roomy` starts everyone fits, and from each later one a customer fewer.
-        roomy = room - width
+        roomy = room - reach
         tight = starts[roomy:, 0] * powers[:, : len(starts[roomy:])]
         found = b**roomy * (tight * fitting[:, : tight.shape[1]]).sum(axis=(1, 2))
         if roomy:
