@@ -44,7 +44,9 @@ def test_table_over_time_against_pairs_of_counts(arrivals, vacation, most, error
 @pytest.mark.parametrize("arrivals", [BURSTS, BATCHES])
 def test_parletts_equation_against_the_table_over_time(arrivals, monkeypatch):
     queue = q.Queue(arrivals, q.Exponential(mean=0.004), q.Policy(70, q.Deterministic(0.6)))
-    expected = q.solve(queue).waiting_time.cdf([0.3, 1, 2])
+    wait = q.solve(queue).waiting_time
+    assert 0 < abs(wait.lst(POINTS) - wait._lst_to_invert(POINTS)).max() < 1e-9
+    expected = wait.cdf([0.3, 1, 2])
     monkeypatch.setattr(delay_table, "_MOST_PANELS", 1)
     assert 0 < abs(q.solve(queue).waiting_time.cdf([0.3, 1, 2]) - expected).max() < 1e-6
 
